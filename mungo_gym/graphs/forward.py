@@ -35,6 +35,6 @@ def reachable(mdp: Mdp, roots: Array, passing: Bools | None = None, enabled: Boo
     return seen, _breadth_first(mdp, passing, enabled, seen, queue, count)
 
 
-def reached_by(mdp: Mdp, enabled: Bools) -> Bools:
-    """[state]: whether the enabled choices lead there from the initial state."""
-    return reachable(mdp, np.zeros(1, np.int32), enabled=enabled)[0]
+def reached_by(mdp: Mdp, enabled: Bools, starts: int = 1) -> Bools:
+    """[state]: whether the enabled choices lead there from an initial state. The first `starts` states are initial."""
+    return reachable(mdp, np.arange(starts), enabled=enabled)[0]

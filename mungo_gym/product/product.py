@@ -78,6 +78,11 @@ class Product(Drawable):
         """The number of states."""
         return self.mdp.states
 
+    @property
+    def starts(self) -> Floats:
+        """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
+        return np.ones(1)
+
     @cached_property
     def _pairs(self) -> Pairs:
         return pair_up(self.model.mdp, ints(self.letter), self.moves, self.automaton.start, self.model.limits)
