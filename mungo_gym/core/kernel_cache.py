@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Callable
@@ -16,6 +17,25 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 _LOADS_WITHOUT_COMPILER = numba.version_info.short == (0, 68)
 """Numba sets its whole compiler up before it reads the cache, for 0.3 s and 60 MB. Kernels that never allocate
 need none of it, but that rests on Numba's internals, so it is skipped only in versions where it was tested."""
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^ *from (mungo_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+class _StampedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Each data file says what it was compiled from, so a wrong index can never serve other code.
+
+    Numba writes the index first and reuses the data files' names. If the second write fails, or another process
+    writes between the two, the index points at machine code for an older source or for another signature.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (self._version, self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        found = super().load(key)
+        if found is not None and found[:3] == (self._version, self._source_stamp, key):
+            return found[3]
+        return None
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -23,19 +43,18 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, _source_stamp())
+        stamp = _source_stamp(function.__module__)
+        self._cache_file = _StampedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if not _LOADS_WITHOUT_COMPILER:
             context.refresh()
         try:
-            found = self._load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged entry is compiled again
             with contextlib.suppress(OSError):
                 self.flush()
             return None
-        # Two processes that compile at once can file different signatures under one name.
-        return found if found and tuple(found.signature.args) == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):
@@ -57,12 +76,30 @@ def enable_cache(dispatcher: Any) -> None:
 
 
 @functools.cache
-def _source_stamp() -> str:
-    """A digest of the library's source, from which a kernel may take helpers and constants."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("*/*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _source_stamp(module: str) -> str:
+    """A digest of a module and of all ours that it imports, from which its kernels may take helpers and constants."""
+    digests: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            digests[name], imported = _read_module(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(sorted(digests.values()))).hexdigest()
+
+
+@functools.cache
+def _read_module(name: str) -> tuple[bytes, list[str]]:
+    """The digest of a module's source, and what it imports from this library. Any other name has neither."""
+    stem = _PACKAGE.parent.joinpath(*name.split("."))
+    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+        if path.is_file():
+            source, imported = path.read_bytes(), []
+            for home, members in _IMPORT.findall(source):
+                imported.append(home.decode())
+                if _PACKAGE.parent.joinpath(*home.decode().split(".")).is_dir():
+                    imported += [f"{home.decode()}.{member}" for member in re.findall(r"\w+", members.decode())]
+            return hashlib.sha256(source).digest(), imported
+    return b"", []
 
 
 def _private_folder() -> Path | None:
