@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mungo_gym.automata.translation import translate
     from mungo_gym.checking.audit import audit, least_zeta
     from mungo_gym.checking.check import check
+    from mungo_gym.checking.evaluate import evaluate
     from mungo_gym.checking.verify import verify
     from mungo_gym.env.factory import make, make_product, make_vec
     from mungo_gym.env.objective_wrapper import ObjectiveWrapper, with_objective
@@ -61,6 +62,7 @@ __all__ = [
     "audit",
     "catalogue",
     "check",
+    "evaluate",
     "find_counterexample",
     "least_zeta",
     "load_automaton",
@@ -88,6 +90,7 @@ _HOMES = {
     "sweep": "experiments.sweep",
     "Sweep": "experiments.results",
     "check": "checking.check",
+    "evaluate": "checking.evaluate",
     "load_automaton": "automata.hoa",
     "load_model": "prism.model",
     "make": "env.factory",

@@ -49,13 +49,13 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._extension = Extension(env.observation_space, self.monitor.states, "automaton")
         self.observation_space = self._extension.space
         self._observation: Any = None
-        self._state, self._over = automaton.start, False
+        self.automaton_state, self._is_over = automaton.start, False
         self._moves: dict[int, tuple[int | None, int, int]] = {}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
         self._observation, info = self.env.reset(seed=seed, options=options)
-        self._state, self._over = self.monitor.automaton.start, False
+        self.automaton_state, self._is_over = self.monitor.automaton.start, False
         return self._arrive(info | {"priority": 0})
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -63,16 +63,22 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if not self._moves:
             raise gym.error.ResetNeeded("call reset() first")
         number = stand_in(list(self._moves), action_number(action, self._actions.count)) if self._actions else 0
-        inner, self._state, event = self._moves[number]
+        inner, self.automaton_state, event = self._moves[number]
         reward: SupportsFloat = 0.0
         truncated, info = False, dict[str, Any]()
-        if inner is not None and not self._over:
+        if inner is not None and not self._is_over:
             own = inner + int(getattr(self.env.action_space, "start", 0)) if self._actions else action
-            self._observation, reward, self._over, truncated, info = self.env.step(own)
+            self._observation, reward, self._is_over, truncated, info = self.env.step(own)
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
         )
-        return observation, 0.0, bool(self.monitor.trap[self._state]), bool(truncated and not self._over), info
+        return (
+            observation,
+            0.0,
+            bool(self.monitor.trap[self.automaton_state]),
+            bool(truncated and not self._is_over),
+            info,
+        )
 
     def _holding(self, observation: Any) -> tuple[str, ...]:
         found = self.labels(observation)
@@ -87,7 +93,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         holding = self._holding(self._observation)
         edges, jumps = self.monitor.row(
-            self._state, tuple(name in holding for name in self.monitor.automaton.propositions)
+            self.automaton_state, tuple(name in holding for name in self.monitor.automaton.propositions)
         )
         actions = self._actions or Actions(("",), (1,), 1, 0)
         self._moves = {
@@ -99,7 +105,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         info |= {"labels": holding, "player": 0, "discount": 1.0}
         if self._actions:
             info["action_mask"] = self.action_masks().astype(np.int8)
-        return self._extension(copy.copy(self._observation), self._state), info
+        return self._extension(copy.copy(self._observation), self.automaton_state), info
 
     def action_masks(self) -> Bools:
         """[action]: whether it is enabled now."""
@@ -108,6 +114,11 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         masks = np.zeros(self._actions.count, np.bool_)
         masks[list(self._moves)] = True
         return masks
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the env has terminated, so that its last observation repeats."""
+        return self._is_over
 
     @property
     def no_product_reason(self) -> str | None:

@@ -1,6 +1,8 @@
 """The Gymnasium wrapper that pays any scheme."""
 
+import contextlib
 import dataclasses
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
@@ -146,3 +148,27 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         """Which actions are enabled now."""
         masks: Bools = self.env.get_wrapper_attr("action_masks")()
         return masks
+
+    @contextlib.contextmanager
+    def without_endings(self) -> Iterator[None]:
+        """For a while the scheme ends no run and there is no step limit. Its memory moves as on runs that go on."""
+        before = self._cells, self.episode_length
+        self._cells = [[_going_on(cell, memory) for cell in row] for memory, row in enumerate(self._cells)]
+        self.episode_length = None
+        try:
+            yield
+        finally:
+            self._cells, self.episode_length = before
+
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(self, *arguments)`: a vector env can call only methods on a copy in another process."""
+        return function(self, *arguments)
+
+
+def _going_on(outcomes: list[tuple[Any, ...]], memory: int) -> list[tuple[Any, ...]]:
+    """A step's outcomes, given that the run does not end. Where it always would, the memory stays."""
+    kept = [(chance, reward, discount, to, restart) for chance, reward, discount, to, restart in outcomes if to != END]
+    if not kept:
+        return [(chance, reward, discount, memory, restart) for chance, reward, discount, _, restart in outcomes]
+    total = sum(chance for chance, *_ in kept)
+    return [(chance / total, *rest) for chance, *rest in kept]

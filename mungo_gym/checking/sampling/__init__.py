@@ -1,0 +1,1 @@
+"""The parts of `evaluate`: running the real env, asking the strategy, and judging each run."""

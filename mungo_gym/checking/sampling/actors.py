@@ -1,0 +1,273 @@
+"""Asks whatever a user calls a strategy for the next actions, reading it as `verify` does."""
+
+import bisect
+import contextlib
+import inspect
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.checking.policies import near_best
+from mungo_gym.checking.sampling.copies import Copies
+from mungo_gym.checking.sampling.judge import Run
+from mungo_gym.core.arrays import Array, Bools, Floats
+from mungo_gym.core.errors import OptionError, optional_import
+
+_MOST_REMEMBERED = 100_000
+
+
+class Turn(NamedTuple):
+    """One copy's wait for an action."""
+
+    copy: int
+    observation: Any
+    mask: Bools | None
+    run: Run
+
+
+class Reading(NamedTuple):
+    """How a strategy is to be read, and where its random numbers come from."""
+
+    tolerance: float
+    deterministic: bool
+    random: np.random.Generator
+
+
+class Actor:
+    """A strategy, ready to be run."""
+
+    needs_masks = False
+
+    def begin(self) -> None:
+        """Forget the past: every copy starts a new run."""
+
+    def act(self, turns: Sequence[Turn]) -> list[Any]:
+        """[turn]: the action."""
+        raise NotImplementedError
+
+
+class _Mixing(Actor):
+    """A strategy that gives each situation a fixed distribution over Discrete actions, which is asked for once."""
+
+    def __init__(
+        self, chances: Callable[[Sequence[Turn]], Floats], copies: Copies, reading: Reading, needs_masks: bool
+    ) -> None:
+        self._chances, self._random, self.needs_masks = chances, reading.random, needs_masks
+        self._first = int(copies.action_space.start)
+        self._sums: dict[Hashable, list[float]] = {}
+
+    def act(self, turns: Sequence[Turn]) -> list[Any]:
+        if len(self._sums) > _MOST_REMEMBERED:
+            self._sums.clear()
+        keys = [(_key(turn.observation), _key(turn.mask), turn.run.min_moves, turn.run.index) for turn in turns]
+        new = {key: turn for key, turn in zip(keys, turns) if key not in self._sums}
+        if new:
+            sums = np.cumsum(self._chances(list(new.values())), axis=1, dtype=np.float64)
+            self._sums.update(zip(new, (sums / sums[:, -1:]).tolist()))
+        return [self._first + bisect.bisect(self._sums[key], self._random.random()) for key in keys]
+
+
+class _Function(Actor):
+    """A function of the observation. It may have chance of its own, so it is asked every time."""
+
+    def __init__(self, function: Callable[[Any], Any], copies: Copies, reading: Reading) -> None:
+        self._function, self._space, self._random = function, copies.action_space, reading.random
+
+    def act(self, turns: Sequence[Turn]) -> list[Any]:
+        return [self._action(self._answer(turn)) for turn in turns]
+
+    def _answer(self, turn: Turn) -> Any:
+        answer = self._function(_plain(turn.observation))
+        is_prediction = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
+        return answer[0] if is_prediction else answer
+
+    def _action(self, answer: Any) -> Any:
+        """The action that an answer names, or one drawn from the distribution that it is."""
+        if not isinstance(self._space, gym.spaces.Discrete):
+            return answer
+        first, count = int(self._space.start), int(self._space.n)
+        if type(answer) is int and first <= answer < first + count:
+            return answer
+        sums = np.cumsum(_distributions(np.asarray(answer)[None], self._space)[0])
+        return first + int(np.searchsorted(sums, self._random.random() * sums[-1], "right"))
+
+
+class _Predicting(_Function):
+    """Anything with SB3's `predict`. The state that it returns, such as an LSTM's, is passed back within a run."""
+
+    def __init__(self, model: Any, copies: Copies, reading: Reading) -> None:
+        super().__init__(model.predict, copies, reading)
+        self._predict, self._deterministic = model.predict, reading.deterministic
+        self._parameters = inspect.signature(model.predict).parameters
+        self._shown = _normaliser(model, copies)
+        self._states: dict[int, Any] = {}
+        self.needs_masks = "action_masks" in self._parameters and isinstance(self._space, gym.spaces.Discrete)
+
+    def begin(self) -> None:
+        self._states.clear()
+
+    def _answer(self, turn: Turn) -> Any:
+        offered = {
+            "state": self._states.get(turn.copy),
+            "episode_start": np.array([turn.copy not in self._states]),
+            "deterministic": self._deterministic,
+            "action_masks": turn.mask,
+        }
+        taken = {name: value for name, value in offered.items() if name in self._parameters}
+        answer = self._predict(self._shown(_plain(turn.observation)), **taken)
+        action, self._states[turn.copy] = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        return action
+
+
+def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.ExitStack) -> Actor:
+    """The actor of an agent, a network, a function or an array."""
+    discrete = isinstance(copies.action_space, gym.spaces.Discrete)
+    if hasattr(strategy, "action_probabilities"):
+        if not discrete:
+            raise OptionError(f"a tabular agent needs Discrete actions, not {copies.action_space}")
+
+        def chances(turns: Sequence[Turn]) -> Any:
+            return strategy.action_probabilities(_observations(turns), _masks(turns), reading.tolerance)
+
+        return _Mixing(chances, copies, reading, needs_masks=True)
+    if hasattr(strategy, "predict"):
+        policy = getattr(strategy, "policy", strategy)
+        if hasattr(policy, "obs_to_tensor"):
+            _require_spaces(strategy, copies)
+            if discrete and not hasattr(policy, "lstm_actor"):
+                return _network(strategy, copies, reading)
+            torch = optional_import("torch", "sb3")
+            undo.enter_context(torch.random.fork_rng())
+            torch.manual_seed(int(reading.random.integers(2**63)))
+        return _Predicting(strategy, copies, reading)
+    if callable(strategy):
+        return _Function(strategy, copies, reading)
+    return _table(np.asarray(getattr(strategy, "strategy", strategy)), copies, reading)
+
+
+def _network(model: Any, copies: Copies, reading: Reading) -> Actor:
+    """An SB3 model or policy without memory, on Discrete actions."""
+    policy, shown, count = getattr(model, "policy", model), _normaliser(model, copies), int(copies.action_space.n)
+    masked = "action_masks" in inspect.signature(model.predict).parameters
+    samples = not reading.deterministic and hasattr(policy, "get_distribution")
+    if not (reading.deterministic or samples or hasattr(model, "exploration_rate")):
+        raise OptionError("this model has no action distribution; evaluate it with deterministic=True")
+
+    def chances(turns: Sequence[Turn]) -> Floats:
+        observations, masking = shown(_observations(turns)), {"action_masks": _masks(turns)} if masked else {}
+        if samples:
+            policy.set_training_mode(False)
+            logits = policy.get_distribution(policy.obs_to_tensor(observations)[0], **masking).distribution.logits
+            return np.asarray(logits.detach().double().softmax(-1).cpu())
+        best = np.eye(count)[model.predict(observations, deterministic=True, **masking)[0].reshape(-1)]
+        exploring = 0.0 if reading.deterministic else model.exploration_rate
+        return np.asarray((1 - exploring) * best + exploring / count)
+
+    return _Mixing(chances, copies, reading, masked)
+
+
+def _require_spaces(model: Any, copies: Copies) -> None:
+    """Bounds may differ, as under normalisation, and SB3 puts an image's channels first."""
+
+    def outline(space: gym.Space[Any]) -> Any:
+        if isinstance(space, gym.spaces.Dict):
+            return {name: outline(part) for name, part in space.items()}
+        return sorted(space.shape) if isinstance(space, gym.spaces.Box) else space
+
+    trained = model.observation_space, model.action_space
+    if list(map(outline, trained)) != [outline(copies.observation_space), outline(copies.action_space)]:
+        raise OptionError(f"the model was trained on {trained[0]} and {trained[1]}, which are not this env's spaces")
+
+
+def _normaliser(model: Any, copies: Copies) -> Callable[[Any], Any]:
+    """A model that was trained under `VecNormalize` sees observations through it, unless the env has its own."""
+    own = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    return own.normalize_obs if own and not copies.normalises else lambda observation: observation
+
+
+def _table(table: Array, copies: Copies, reading: Reading) -> Actor:
+    """Actions, distributions or Q-values, by Discrete observation or else by product state."""
+    space, actions = copies.observation_space, copies.action_space
+    if table.ndim not in (1, 2) or table.dtype.kind not in "biuf":
+        raise OptionError("a strategy is an agent, an SB3 model, a function of the observation, or an array")
+    if not isinstance(actions, gym.spaces.Discrete):
+        raise OptionError(f"a strategy array needs Discrete actions, not {actions}")
+    by_index = copies.each(_index_sizes)[0]
+    sizes = [int(space.n), *by_index] if isinstance(space, gym.spaces.Discrete) else by_index
+    if not sizes:
+        raise OptionError(f"a strategy array needs Discrete observations, not {space}; pass a function")
+    if len(table) not in sizes or table.shape[1:] not in ((), (actions.n,)):
+        shapes = f"({sizes[0]},) or ({sizes[0]}, {actions.n})"
+        raise OptionError(f"a strategy array needs the shape {shapes}, not {table.shape}")
+    by_observation = isinstance(space, gym.spaces.Discrete) and len(table) == space.n
+    holds_values = table.ndim == 2 and not _are_distributions(table)
+
+    def chances(turns: Sequence[Turn]) -> Floats:
+        if by_observation:
+            rows = table[_observations(turns) - space.start]
+        else:
+            rows = table[np.array([turn.run.index for turn in turns]) % len(table)]
+        if not holds_values:
+            return _distributions(rows, actions)
+        return near_best(rows, _masks(turns), np.array([turn.run.min_moves for turn in turns]), reading.tolerance)
+
+    return _Mixing(chances, copies, reading, holds_values)
+
+
+def _index_sizes(env: gym.Env[Any, Any]) -> list[int]:
+    """The lengths of an array by product state, with and without the scheme's memory."""
+    product = vars(env.unwrapped).get("product")
+    if product is None:
+        return []
+    memory = env.get_wrapper_attr("payments").memory_states if env.has_wrapper_attr("payments") else 1
+    return [product.states * memory, product.states]
+
+
+def _distributions(answers: Array, space: gym.spaces.Discrete[Any]) -> Floats:
+    """[row, action] from a batch of actions or of distributions."""
+    actions = int(space.start) + np.arange(space.n)
+    if answers.dtype.kind in "biuf":
+        if answers.shape[1:] == actions.shape and _are_distributions(answers):
+            return answers.astype(np.float64)
+        if answers.size == len(answers):
+            chosen = answers.reshape(-1, 1) == actions
+            for bad in answers.ravel()[~chosen.any(axis=1)]:
+                raise OptionError(
+                    f"the strategy chose the action {bad}, but they run from {actions[0]} to {actions[-1]}"
+                )
+            return np.asarray(chosen, np.float64)
+    raise OptionError(f"a strategy must give an action, or {space.n} probabilities that sum to 1")
+
+
+def _are_distributions(rows: Array) -> bool:
+    return bool((rows >= 0).all() and (np.abs(rows.sum(axis=1) - 1) <= 2e-5).all())
+
+
+def _plain(observation: Any) -> Any:
+    return observation.item() if isinstance(observation, np.integer) else observation
+
+
+def _key(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, dict | tuple | list):
+        return tuple(map(_key, value.values() if isinstance(value, dict) else value))
+    plain: Hashable = value
+    return plain
+
+
+def _observations(turns: Sequence[Turn]) -> Any:
+    return _batch([turn.observation for turn in turns])
+
+
+def _batch(values: Sequence[Any]) -> Any:
+    """Observations as Gymnasium batches them: a dict or tuple of arrays, or one array."""
+    if isinstance(values[0], dict):
+        return {name: _batch([value[name] for value in values]) for name in values[0]}
+    return tuple(map(_batch, zip(*values))) if isinstance(values[0], tuple) else np.array(values)
+
+
+def _masks(turns: Sequence[Turn]) -> Bools:
+    return np.array([turn.mask for turn in turns])

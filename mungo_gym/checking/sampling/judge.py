@@ -1,0 +1,143 @@
+"""Watches the layer of a stack that runs the automaton, below whatever the wrappers make of its steps."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.checking.sampling.verdicts import Verdict, verdicts_of
+from mungo_gym.core.arrays import Floats
+from mungo_gym.core.errors import OptionError
+from mungo_gym.rewards.task import layers
+from mungo_gym.rewards.wrapper import SchemeReward
+
+WHILE_SAMPLING = {"_max_episode_steps": math.inf, "update_running_mean": False, "allow_early_resets": True}
+"""Settings of Gymnasium's and SB3's wrappers: no step limit, frozen statistics, and a reset at any time."""
+_ABSENT = object()
+
+
+@contextlib.contextmanager
+def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Set an attribute or a property for a while."""
+    is_property = isinstance(getattr(type(owner), name, None), property)
+    before = getattr(owner, name) if is_property else vars(owner).get(name, _ABSENT)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        if before is _ABSENT:
+            delattr(owner, name)
+        else:
+            setattr(owner, name, before)
+
+
+def configure(layer: Any, undo: contextlib.ExitStack) -> None:
+    """Give one wrapper those of the settings `WHILE_SAMPLING` that it has."""
+    for name, value in WHILE_SAMPLING.items():
+        if name in vars(layer) or hasattr(type(layer), name):
+            undo.enter_context(replaced(layer, name, value))
+
+
+def automaton_layer(env: gym.Env[Any, Any]) -> Any:
+    """The outermost layer that runs an automaton."""
+    for layer in layers(env):
+        if "monitor" in vars(layer) and hasattr(layer.monitor, "automaton"):
+            return layer
+    raise OptionError(f"{env} has no objective to evaluate; make it with mg.make or mg.with_objective")
+
+
+@dataclass
+class Run:
+    """One run, from a reset until its verdict."""
+
+    verdict: int = Verdict.OPEN
+    steps: int = 0
+    """Steps of the model; a jump of the automaton is none."""
+    accepting_steps: int = 0
+    cut: bool = False
+    """The env was reset, so the run cannot go on."""
+    min_moves: bool = False
+    index: int | None = None
+    """`memory * product.states + state`, where the env steps a product."""
+
+
+class Judge:
+    """Sees every reset and step of the automaton's layer, and keeps the endings away, until `leave` is called.
+
+    Args:
+        env: the stack, which is changed in place.
+        reply: how Min plays: weights of the product's choices for each memory state, or `"random"`. With None her
+            moves come from above, as Max's do.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], reply: Floats | str | None) -> None:
+        self._layer = layer = automaton_layer(env)
+        self._reply = reply
+        self._verdict = verdicts_of(layer)
+        self._product = vars(layer).get("product") if hasattr(layer, "situation") else None
+        self._inner_step, self._inner_reset = layer.step, layer.reset
+        self._latest = self.run = Run()
+        self._scheme: SchemeReward | None = None
+        with contextlib.ExitStack() as undo:
+            stack = list(layers(env))
+            for each in stack:
+                configure(each, undo)
+            for each in stack[: stack.index(layer)]:
+                if isinstance(each, SchemeReward):
+                    self._scheme = each
+                    undo.enter_context(each.without_endings())
+            undo.enter_context(replaced(layer, "step", self._step))
+            undo.enter_context(replaced(layer, "reset", self._reset))
+            for name in ("_np_random", "_np_random_seed"):
+                undo.enter_context(replaced(env.unwrapped, name, None))
+            self.leave = undo.pop_all().close
+
+    def follow(self) -> None:
+        """Make `run` the one that the last reset began. It stays that, even if the env resets itself later."""
+        self.run = self._latest
+
+    def look(self) -> Run:
+        """The followed run as it stands."""
+        if self._product is not None:
+            self.run.index = self._memory * self._product.states + self._layer.state
+        return self.run
+
+    @property
+    def _memory(self) -> int:
+        return self._scheme.memory if self._scheme else 0
+
+    def _reset(self, **arguments: Any) -> Any:
+        observation, info = self._inner_reset(**arguments)
+        self._latest.cut = True
+        self._latest = Run(self._verdict(info), min_moves=bool(info.get("player")))
+        return observation, info
+
+    def _step(self, action: Any) -> Any:
+        run = self._latest
+        if run.min_moves and self._reply is not None:
+            action = self._move_of_min()
+        result = self._inner_step(action)
+        info = result[4]
+        run.min_moves = bool(info.get("player"))
+        if run.verdict == Verdict.OPEN:
+            event = self._layer.monitor.events[info["event"]]
+            run.steps += not event.jump
+            run.accepting_steps += event.priority % 2
+            run.verdict = self._verdict(info)
+        return result
+
+    def _move_of_min(self) -> int:
+        random = self._layer.np_random
+        if isinstance(self._reply, str):
+            return int(random.choice(np.flatnonzero(self._layer.action_masks())))
+        assert self._reply is not None
+        assert self._product is not None
+        mdp, state = self._product.mdp, self._layer.state
+        first, end = mdp.first_choice[state : state + 2]
+        offset = self._memory * mdp.choices % len(self._reply)
+        sums = np.cumsum(self._reply[offset + first : offset + end])
+        return int(self._product.action[first + np.searchsorted(sums, random.random() * sums[-1], "right")])
