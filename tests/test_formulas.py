@@ -182,3 +182,42 @@ def test_everything_but_ltl_works_without_spot():
         [sys.executable, "-c", WITHOUT_SPOT, COIN, CLAIRVOYANT], capture_output=True, text=True, check=False
     )
     assert "pip install spottl" in done.stdout, done.stderr
+
+
+def counter(*names):
+    """One run, on which the names hold one after the other."""
+    labels = " ".join(f'label "{name}" = s={step};' for step, name in enumerate(names))
+    return module("s : [0..3]; [] true -> (s'=min(s+1,3));", after=labels)
+
+
+@pytest.mark.parametrize(
+    ("formula", "holds"),
+    [
+        ("{a ##1 b\n ; c}!", True),
+        ("{a ##1 c\n}!", False),
+        ("{a ##2 c}! # a comment", True),
+        ("{a ##[1:2] c}!", True),
+        ("{a ##[2:inf] b}!", False),
+        ("{a ##[+] c}! & {##1b}!", True),
+        ("{a[*1:inf] ; b}!", True),
+        ("{a[*2 to 3] ; b}!", False),
+        ("{b[->1..inf] ; c}!", True),
+        ("{first_match(a[*] ; b)} []-> X c", True),
+        ("F[2:inf] b", False),
+        ("F[1 to 2] b", True),
+        ("## a heading {\n{a ; # the first\n b}! ## the end", True),
+    ],
+)
+def test_psl_is_neither_a_comment_nor_a_proposition(formula, holds):
+    assert value(counter("a", "b", "c"), ltl=formula) == holds
+
+
+@pytest.mark.parametrize("formula", ["{G ; U ; Fail}!", "{G[*1:inf] ##1 U ##1Fail}!", "{G}! U U", "G <> !U"])
+def test_a_defined_name_wins_in_psl_too(formula):
+    assert value(counter("G", "U", "Fail"), ltl=formula) == 1
+
+
+@pytest.mark.parametrize("formula", ["a ##1 c", "{a ## 1 c\n}!", "{a ## c\n}!", "{a} #-# c"])
+def test_a_misplaced_delay_is_an_error_and_not_cut_off(formula):
+    with pytest.raises(mg.ParseError, match="formula:1:"):
+        value(counter("a", "b", "c"), ltl=formula)

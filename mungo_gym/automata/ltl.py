@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton
@@ -13,9 +14,42 @@ from mungo_gym.core.errors import LimitError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 
-_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|/\*.*?\*/|(?://|\#)[^\n]*|[A-Za-z_][A-Za-z0-9_]*|\s+|.', re.DOTALL)
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[A-Za-z_][A-Za-z0-9_]*|\#\#|<>|.', re.DOTALL)
+_BLANK = re.compile(r"\s+|/\*.*?\*/|(?://|\#)[^\n]*", re.DOTALL)
+# The delays `##1` and `##[1:2]`, and SystemVerilog's `#-#` and `#=#`, which Spot refuses.
+_HASH_OPERATOR = re.compile(r"\#\#[0-9[]|\#[-=]\#(?![-=\#])")
 _UNARY = re.compile("[FGX]*")
 _BINARY = ("U", "R", "W", "M", "V", "xor")
+
+
+class _Token(NamedTuple):
+    """A word, a quoted name or a symbol. White space or a comment is one space."""
+
+    text: str
+    position: int
+    in_braces: bool
+    """Within a regular expression (SERE) such as `{a ; b}`, which has no temporal operators."""
+    in_range: bool
+    """Within square brackets, as in `[*1:inf]` or `F[1 to 2]`, where no word is a name."""
+
+    @property
+    def is_word(self) -> bool:
+        """Whether it is a name, or an operator or constant that is spelt like one."""
+        return self.text.isascii() and self.text.isidentifier() and not self.in_range
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    position, braces, in_range = 0, 0, False
+    while position < len(text):
+        starts_operator = _HASH_OPERATOR.match(text, position) or (braces > 0 and text.startswith("##", position))
+        blank = None if starts_operator else _BLANK.match(text, position)
+        match = blank or _TOKEN.match(text, position)
+        assert match
+        word = " " if blank else match[0]
+        braces += (word == "{") - (word == "}")
+        in_range = word == "[" or (in_range and word != "]")
+        yield _Token(word, position, braces > 0, in_range)
+        position = match.end()
 
 
 @dataclass(frozen=True)
@@ -34,17 +68,16 @@ class Formula:
 
     def names(self) -> Iterator[tuple[str, int]]:
         """Each word that is no operator or constant, and each quoted text, with its place in the source."""
-        for token in _TOKEN.finditer(self.text):
-            word = token[0]
+        for token in _tokens(self.text):
+            word = token.text
             if len(word) > 1 and word[0] == '"':
-                yield re.sub(r"\\(.)", r"\1", word[1:-1]), self.position(token.start())
+                yield re.sub(r"\\(.)", r"\1", word[1:-1]), self.position(token.position)
             elif (
-                word.isascii()
-                and word.isidentifier()
+                token.is_word
                 and word not in _BINARY
                 and word.lstrip("FGX").lower() not in ("", "true", "false", "0", "1", "first_match")
             ):
-                yield word, self.position(token.start())
+                yield word, self.position(token.position)
 
     def translated(self, deterministic: bool, limits: Limits) -> Automaton:
         """A small Büchi automaton, or a deterministic parity one."""
@@ -52,6 +85,8 @@ class Formula:
             position, cause = self.position(fault[0]), fault[1]
             if not self.source.text[position : position + 1].isascii():
                 cause = f"unexpected {self.source.found(position).removeprefix('the ')}"
+            elif self.source.text.startswith("##", position):
+                cause += "; '##' is a delay, as in {a ##1 b}, and a comment starts with '# '"
             elif re.match(r"\w*\s*[<>=!]=?\s*[-\w]", self.source.text[position:]):
                 cause += '; a PRISM expression needs double quotes, as in F "x>=3"'
             raise self.source.error(position, cause)
@@ -61,27 +96,32 @@ class Formula:
 
 def read_formula(source: Source, limits: Limits, defines: Callable[[str], bool] = lambda _: False) -> Formula:
     """Spot reads `Goal` as `G(oal)`. Here a name that `defines` knows wins."""
-    tokens = _TOKEN.findall(source.text)
-    places = [0, *accumulate(map(len, tokens))]
-    parts = [" " if token.isspace() or token.startswith(("/*", "//", "#")) else token for token in tokens]
+    tokens = list(_tokens(source.text))
+    places = [*(token.position for token in tokens), len(source.text)]
+    parts = [token.text for token in tokens]
     solid = [index for index, part in enumerate(parts) if part != " "]
     if not solid:
         raise source.error(0, "the formula is empty")
     depth, prefixes, after_operand = 0, 0, False
     for index, following in zip(solid, [*(parts[index] for index in solid[1:]), ")"]):
-        word = parts[index]
-        depth += (word == "(") - (word == ")")
+        token, word = tokens[index], parts[index]
+        depth += (word in ("(", "{")) - (word in (")", "}"))
         prefixes = prefixes * (not after_operand) + len(word) - len(word.lstrip("FGX"))
         if max(depth, prefixes) > limits.max_nesting:
             raise source.error(places[index], limits.refusal("the formula's nesting", "max_nesting"), LimitError)
         # A word that is also an operator is a name only where no operator can stand.
         if word in _BINARY:
             is_operator = after_operand
+        elif token.in_braces:
+            is_operator = word == "first_match" and following == "("
         else:
             is_operator = bool(_UNARY.fullmatch(word)) and following not in (*")&|-<=^", *_BINARY)
-        if word.isascii() and word.isidentifier() and not is_operator:
+        if token.is_word and not is_operator:
             parts[index] = _protected(word, defines)
-        after_operand = not is_operator and (word[0] in '")_' or word[0].isalnum())
+        ends_strong_closure = word == "!" and after_operand  # {a ; b}!
+        is_delay = word.isdigit() and token.in_braces  # {a ##1 b}
+        ends_operand = word[0] in '")}_' or word[0].isalnum() or ends_strong_closure
+        after_operand = ends_operand and not (is_operator or is_delay)
     text = "".join(parts)
     indent = len(text) - len(text.lstrip())
     starts = zip((start - indent for start in accumulate(map(len, parts), initial=0)), places)
@@ -93,6 +133,6 @@ def _protected(word: str, defines: Callable[[str], bool]) -> str:
     for cut in range(len(word) - len(word.lstrip("FGX")) + 1):
         name = word[cut:]
         if name and defines(name):
-            misread = name[0] in "FGX" or name in _BINARY or name.lower() in ("true", "false")
+            misread = name[0] in "FGX" or name in _BINARY or name.lower() in ("true", "false", "first_match")
             return f'{word[:cut]}"{name}"' if misread else word
     return word
