@@ -1,5 +1,7 @@
 """HOA files, judged by the words that they accept."""
 
+import random
+
 import pytest
 from support import hoa, module
 
@@ -77,3 +79,55 @@ def test_an_epsilon_edge_reads_no_letter():
 def test_refusal(text, message):
     with pytest.raises(mg.MungoError, match=message):
         accepts(text, [], ["a"])
+
+
+@pytest.mark.parametrize(
+    ("starts", "others"),
+    [
+        ("States: 3 Start: 0", "State: 1"),
+        ("Start: 0", "[f] 1 {0} State: 1 [t] 1 {0 1}"),
+        ("Start: 0", "[0&!0] 0 {0 1} [0&!0] 1 State: 1 [t] 1 {0 1}"),
+        ("Start: 1 Start: 2", "State: 1 [0] 0 State: 2 [!0] 0"),
+        ("Start: 2", "State: 1 [t] 1 {0 1} State: 2 [t] 0"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("acceptance", "holds"),
+    [("2 Inf(0) & Inf(1)", lambda a, b: a and b), ("2 Fin(0) | Fin(1)", lambda a, b: not (a and b))],
+)
+def test_generalised_acceptance_with_parts_that_no_run_uses(starts, others, acceptance, holds):
+    automaton = mg.load_automaton(hoa(f"{MARKED} {others}", "ab", acceptance, starts))
+    for cycle in CYCLES:
+        assert accepts(automaton, [], cycle) == holds("a" in "".join(cycle), "b" in "".join(cycle))
+
+
+def test_random_generalised_automata_keep_their_language():
+    spot, draw = pytest.importorskip("spot"), random.Random(0)
+    conditions = ["Inf(0) & Inf(1)", "Fin(0) | Fin(1)", "Inf(0) & Inf(1) & Fin(2)", "(Fin(0) & Inf(1)) | Fin(!2)"]
+
+    def edge():
+        marks = " ".join(mark for mark in "012" if draw.random() < 0.4)
+        return f"[{draw.choice(['t', 'f', '0', '!0', '1', '0&!1', '1&!1'])}] {draw.randrange(4)} {{{marks}}}"
+
+    for _ in range(150):
+        body = " ".join(f"State: {q} " + " ".join(edge() for _ in range(draw.randrange(5))) for q in range(4))
+        starts = " ".join(f"Start: {q}" for q in draw.sample(range(4), draw.randint(1, 3)))
+        text = hoa(body, "ab", f"3 {draw.choice(conditions)}", f"States: 4 {starts}")
+        assert spot.are_equivalent(spot.automaton(to_hoa(mg.load_automaton(text))), spot.automaton(text)), text
+
+
+def test_an_aborted_automaton_is_dropped_wherever_it_stops():
+    whole, words = hoa("State: 0 [0] 0 {0} [!0] 0"), hoa(MARKED, "ab", "2 Fin(0) & Inf(1)").split()
+    for count in range(len(words)):
+        aborted = " ".join([*words[:count], "--ABORT--\n"])
+        with pytest.raises(mg.ParseError, match="aborted"):
+            mg.load_automaton(aborted)
+        for stream in (aborted + whole, whole + aborted, aborted + aborted + whole):
+            assert mg.load_automaton(stream) == mg.load_automaton(whole)
+    with pytest.raises(mg.ParseError, match="several automata"):
+        mg.load_automaton(whole + aborted + whole)
+
+
+def test_abort_in_a_string_or_a_comment_is_only_text():
+    text = hoa("State: 0 /* --ABORT-- */ [t] 0 {0}", headers='Start: 0 name: "--ABORT--"')
+    assert mg.load_automaton(text).name == "--ABORT--"

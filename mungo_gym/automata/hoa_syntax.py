@@ -1,5 +1,6 @@
 """Reads the text of a HOA file (version 1) into what it literally says."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -52,7 +53,7 @@ class HoaFile:
 
 
 def parse_hoa(source: Source, limits: Limits) -> HoaFile:
-    """Read a text that holds one automaton."""
+    """Read a text that holds one automaton, not counting aborted ones."""
     return _Parser(source, limits).parse()
 
 
@@ -71,10 +72,28 @@ def _tokens(source: Source) -> Iterator[Token]:
             depth, position = depth + (1 if bracket[0] == "/*" else -1), bracket.end()
 
 
+def _without_aborted(source: Source) -> Iterator[Token]:
+    """The tokens of a stream, less each automaton that `--ABORT--` cuts short, wherever in it that stands."""
+    kept: list[Token] = []
+    finished, abort = 0, None
+    for token in _tokens(source):
+        if token.kind == "end" and abort and not kept:
+            raise source.error(abort.position, "the program that wrote this automaton aborted it")
+        kept.append(token)
+        if token.text == "--END--":
+            finished = len(kept)
+        elif token.text == "--ABORT--":
+            abort = token
+            del kept[finished:]
+        elif token.kind == "end":
+            break
+    return itertools.chain(kept, itertools.repeat(kept[-1]))
+
+
 class _Parser:
     def __init__(self, source: Source, limits: Limits) -> None:
         self.source, self.limits = source, limits
-        self.tokens = _tokens(source)
+        self.tokens = _without_aborted(source) if "--ABORT--" in source.text else _tokens(source)
         self.next = next(self.tokens)
         self.file = HoaFile(Acceptance(0, (), ()))
         self.aliases: dict[str, Label] = {}
@@ -104,8 +123,6 @@ class _Parser:
         self.skip("--BODY--")
         while self.accept("State:"):
             self.state()
-        if self.next.text == "--ABORT--":
-            raise self.source.error(self.next.position, "the program that wrote this automaton aborted it")
         self.skip("--END--", "an edge, 'State:' or '--END--'")
         if self.next.text == "HOA:":
             raise self.source.error(self.next.position, "the file holds several automata; give one")

@@ -17,7 +17,19 @@ _MOST_LETTERS = 4096
 
 def to_parity(spot: Any, hoa: str) -> str:
     """A parity automaton with the same branching, so a deterministic one stays deterministic."""
-    return str(spot.acd_transform(spot.automaton(hoa), True).to_str("hoa"))
+    import buddy
+
+    automaton = spot.automaton(hoa)
+    # The transformation takes only edges that some run can use.
+    for state in range(automaton.num_states()):
+        edges = automaton.out_iteraser(state)
+        while edges:
+            if edges.current().cond == buddy.bddfalse:
+                edges.erase()
+            else:
+                edges.advance()
+    automaton.purge_unreachable_states()
+    return str(spot.acd_transform(automaton, True).to_str("hoa"))
 
 
 def syntax_fault(spot: Any, formula: str) -> tuple[int, str] | None:
