@@ -2,8 +2,12 @@
 
 Kernels never allocate: their callers do. That lets them run without Numba's reference counting,
 which makes handing a tuple of arrays to a helper free and compiles several times faster.
+
+With `NUMBA_DISABLE_JIT=1` they run as Python, for a debugger. So a function whose machine code is
+not its Python body has both here.
 """
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -12,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
+from numba.cpython.unsafe import numbers
 
 from mungo_gym.core.kernel_cache import enable_cache
 
@@ -22,10 +27,22 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: F) -> F:
     """Compile, on first use, a function that Python calls. The machine code is kept on disk."""
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        enable_cache(compiled)
+    enable_cache(compiled)
     return cast(F, compiled)
+
+
+def _interpreted(function: F) -> F:
+    """The function as Python, in which integers wrap and floats overflow as silently as in machine code."""
+
+    @functools.wraps(function)
+    def silent(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **named)
+
+    return cast(F, silent)
 
 
 def helper(function: F) -> F:
@@ -41,13 +58,22 @@ def inlined(function: F) -> F:
 @inlined
 def index(number: int) -> int:
     """A number from 0 to 2^32, marked as such so that indexing with it skips Numba's test for a negative one."""
-    return int(np.int64(np.uint32(number)))
+    return int(np.int64(np.uint32(np.int64(number))))
+
+
+def _compiled_as(instruction: Any) -> Callable[[F], F]:
+    """Put a Numba intrinsic in place of a Python function, unless nothing is compiled."""
+    return lambda function: function if numba.config.DISABLE_JIT else instruction
+
+
+@_compiled_as(numbers.trailing_zeros)
+def trailing_zeros(bits: int) -> int:
+    """The place of the lowest bit that is set."""
+    return (int(bits) & -int(bits)).bit_length() - 1
 
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def prefetch(typing_context: Any, array: Any, place: Any) -> Any:
-    """Start loading `array[place]` into the processor's cache. A place out of range does no harm."""
-
+def _prefetch_instruction(typing_context: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
@@ -56,6 +82,11 @@ def prefetch(typing_context: Any, array: Any, place: Any) -> Any:
         builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
 
     return numba.void(array, numba.int64), generate
+
+
+@_compiled_as(_prefetch_instruction)
+def prefetch(array: Any, place: Any) -> None:
+    """Start loading `array[place]` into the processor's cache. A place out of range does no harm."""
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

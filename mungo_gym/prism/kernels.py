@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mungo_gym.core.arrays import Floats, Ints, Longs
-from mungo_gym.core.jit import helper, index, inlined, kernel
+from mungo_gym.core.jit import helper, index, inlined, kernel, trailing_zeros
 from mungo_gym.core.search import CHOICES, EXPANDED, STATES, TRANSITIONS, Frontier, expect, has_room, state_number
 from mungo_gym.prism.machine import EPOCH, FIRST_VARIABLE, run
 from mungo_gym.prism.program import MAX, UNOWNED
