@@ -25,6 +25,9 @@ class Grid:
                 raise OptionError(f"grid names the unknown variable '{name}'{suggestion(str(name), model.variables)}")
         self.model = model
         self.pieces = np.array([[model.variables.index(str(name)) for name in pair] for pair in pairs])
+        for variable in (model.program.variables[index] for index in self.pieces[0]):
+            if variable.is_unbounded:
+                raise OptionError(f"grid takes the board's size from the range of '{variable.name}', which has none")
         ranges = np.array([model.program.variables[index][1:3] for index in self.pieces[0]])
         self.low, self.size = ranges[:, 0], ranges[:, 1] - ranges[:, 0] + 1
 

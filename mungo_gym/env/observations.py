@@ -7,17 +7,22 @@ from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array
 from mungo_gym.prism.model import Model
+from mungo_gym.prism.program import Variable
 
 KINDS = ("discrete", "factored", "features")
 _WIDEST_ONE_HOT = 64
 
 
 class Encoder:
-    """`factored`: each value counted from 0. `features`: each one-hot, or scaled to [0, 1] if it has many values."""
+    """`factored`: each value counted from 0. `features`: each one-hot, or scaled to [0, 1] if it has many values.
 
-    def __init__(self, kind: str, model: Model, automaton_states: int) -> None:
+    An `int` with no bounds has the range of its reachable values. Where the model is not `enumerated`, it has that of
+    32 bits, and its feature is the value itself: scaled to that range, neighbouring values would be the same float.
+    """
+
+    def __init__(self, kind: str, model: Model, automaton_states: int, enumerated: bool = True) -> None:
         self.kind = kind
-        variables = model.program.variables
+        variables = _with_reached_bounds(model) if enumerated else model.program.variables
         self._low = np.array([*(variable.low for variable in variables), 0], np.int64)
         sizes = np.array([*(variable.high + 1 for variable in variables), automaton_states]) - self._low
         one_hot = sizes <= _WIDEST_ONE_HOT
@@ -26,8 +31,14 @@ class Encoder:
         self._one_hot = one_hot[self._column]
         self._value = np.concatenate([np.arange(width) for width in widths])
         self._scale = 1 / np.maximum(sizes[self._column] - 1, 1)
+        unscaled = np.array([*(variable.is_unbounded for variable in variables), False])[self._column]
+        self._scale[unscaled] = 1
+        self._least = np.where(unscaled, self._low[self._column], 0)
+        most = np.where(unscaled, self._least + sizes[self._column] - 1, 1)
         self.space: spaces.Space[Any] = (
-            spaces.MultiDiscrete(sizes) if kind == "factored" else spaces.Box(0, 1, (len(self._column),), np.float32)
+            spaces.MultiDiscrete(sizes)
+            if kind == "factored"
+            else spaces.Box(self._least.astype(np.float32), most.astype(np.float32), dtype=np.float32)
         )
 
     def __call__(self, valuations: Array, automaton_states: Array) -> Array:
@@ -36,4 +47,17 @@ class Encoder:
         if self.kind == "factored":
             return factored
         spread = factored[:, self._column]
-        return np.asarray(np.where(self._one_hot, spread == self._value, spread * self._scale), np.float32)
+        scaled = self._least + spread * self._scale
+        return np.asarray(np.where(self._one_hot, spread == self._value, scaled), np.float32)
+
+
+def _with_reached_bounds(model: Model) -> tuple[Variable, ...]:
+    variables = model.program.variables
+    if not any(variable.is_unbounded for variable in variables):
+        return variables
+    return tuple(
+        variable._replace(low=int(values.min()), high=int(values.max()), is_unbounded=False)
+        if variable.is_unbounded
+        else variable
+        for variable, values in zip(variables, model.valuations().T)
+    )

@@ -36,7 +36,7 @@ class OnTheFlyEnv(SteppingEnv):
         super().__init__(model, monitor, (model.explorer.initial.tobytes(), objective.automaton.start), **options)
         self.objective = objective
         self._actions = Actions(model.program.actions, most_copies(model.program), *monitor.widths())
-        self._encoder = Encoder(observation, model, monitor.states)
+        self._encoder = Encoder(observation, model, monitor.states, enumerated=False)
         self._propositions: Propositions | None = None
         self.observation_space = self._encoder.space
         self.action_space = gym.spaces.Discrete(self._actions.count)

@@ -44,7 +44,7 @@ def as_text(scene: Scene) -> str:
 
 
 def as_image(scene: Scene) -> Array:
-    """[row, column, colour]: the board if there is one, else a bar for each variable."""
+    """[row, column, colour]: the board if there is one, else each variable, with a bar if it has a range."""
     from PIL import Image, ImageDraw, ImageFont
 
     grid = scene.grid if scene.grid and scene.grid.is_drawable else None
@@ -68,6 +68,8 @@ def as_image(scene: Scene) -> Array:
         for row, (variable, value) in enumerate(zip(variables, scene.valuation.tolist())):
             top, share = row * _LINE + 5, (value - variable.low) / max(variable.high - variable.low, 1)
             draw.text((6, top), f"{variable.name} = {str(variable.value(value)).lower()}", "black", font)
+            if variable.is_unbounded:
+                continue
             draw.rectangle([170, top, _SIDE - 8, top + 16], outline="#999999")
             draw.rectangle([170, top, 170 + share * (_SIDE - 178), top + 16], fill="#1f4e9c")
     draw.text((6, height + 8), scene.caption, "black", font)

@@ -21,6 +21,8 @@ class Assembler:
         self._subroutines: dict[Term, tuple[int, int]] = {}
         self.places: dict[int, tuple[Source, int]] = {}
         """[address]: where the arithmetic there was written."""
+        self.causes: dict[int, str] = {}
+        """[address]: what is wrong if the FAIL there is reached."""
 
     def expression(self, term: Term) -> tuple[int, int]:
         """The address to run from (STOP_ADDRESS if there is nothing to run), and the result's register."""
@@ -99,6 +101,8 @@ class Assembler:
         address = self._emit(operation, homes[0], homes[1], third, fourth)
         if term.place:
             self.places[address] = term.place
+        if term.cause:
+            self.causes[address] = term.cause
         for operand, home in zip(reversed(term.operands), reversed(homes)):
             if operand.operands:
                 address = yield self._value(operand, home, address)

@@ -28,7 +28,8 @@ def expression_fault(assembler: Assembler, registers: Floats, address: int, stat
     operation, left, right = assembler.arrays()[0][address, :3]
     _, fault = terms.calculated(operation, registers[left], registers[right])
     source, position = assembler.places[address]
-    return source.error(position, f"{machine.FAULTS[fault]}, in the state ({state})", ModelError)
+    cause = assembler.causes[address] if fault == machine.FAILED else machine.FAULTS[fault]
+    return source.error(position, f"{cause}, in the state ({state})", ModelError)
 
 
 class _Compiled(NamedTuple):

@@ -59,10 +59,12 @@ def _grammar(source: Source, reader: ExpressionReader, file: syntax.ModelFile) -
     no_name = syntax.Name("", 0)
 
     bounds = _tuple(_symbol("[") - expression - _symbol("..") - expression - _symbol("]"))
-    domain = (bounds | _built(_keyword("bool"), lambda _: None)).set_name("a range [low..high] or 'bool'")
+    ranged = _built(bounds, lambda _, ends: ("int", ends))
+    unranged = _built(pp.Regex(r"(bool|int)\b"), lambda _, kind: (kind, None))
+    domain = (ranged | unranged).set_name("a range [low..high], 'bool' or 'int'")
     variable = _built(
         name + colon - domain - pp.Opt(_keyword("init") - expression, None) - end,
-        lambda _, *parts: syntax.Variable(*parts),
+        lambda _, title, values, initial: syntax.Variable(title, values[0], values[1], initial),
     )
 
     action = _symbol("[") - pp.Opt(name, no_name) - _symbol("]")

@@ -18,12 +18,14 @@ STOP, MOVE, CALL, RETURN = 2, 3, 4, 5
 # Arithmetic writes register `third`. These and MOVE and CALL go on at `fourth`.
 ADD_INT, SUBTRACT_INT, MULTIPLY_INT, DIVIDE_INT, POWER_INT, MOD, FLOOR, CEIL, ROUND = range(6, 15)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LOG, MIN, MAX = range(15, 23)
+# FAIL is a fault whenever it is reached.
+FAIL = 23
 
 EPOCH, FIRST_VARIABLE = 0, 1
 """Register EPOCH changes with every state that is loaded. The variables follow it."""
 INT_MIN, INT_MAX = -(2**31), 2**31 - 1
 
-FINE, OVERFLOW, ZERO_DIVISOR, BAD_MODULUS, NEGATIVE_EXPONENT, NOT_A_NUMBER = range(6)
+FINE, OVERFLOW, ZERO_DIVISOR, BAD_MODULUS, NEGATIVE_EXPONENT, NOT_A_NUMBER, FAILED = range(7)
 FAULTS = {
     OVERFLOW: "integer overflow: the result does not fit in 32 bits",
     ZERO_DIVISOR: "division by zero",
@@ -62,6 +64,8 @@ def calculate(operation: int, left: float, right: float) -> tuple[float, int]:
         result = np.floor(left) + (1.0 if left - np.floor(left) >= 0.5 else 0.0)
     elif operation == LOG:
         result = np.log(left) / np.log(right)
+    elif operation == FAIL:
+        return 0.0, FAILED
     elif operation == POWER_INT and right < 0:
         return 0.0, NEGATIVE_EXPONENT
     else:

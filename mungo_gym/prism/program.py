@@ -1,5 +1,6 @@
 """A type-checked PRISM program: modules expanded, names resolved, nothing explored yet."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from mungo_gym.core.errors import ModelError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
-from mungo_gym.prism import syntax, terms
+from mungo_gym.prism import machine, syntax, terms
 from mungo_gym.prism.grammar import MODEL_TYPES, parse_model
 from mungo_gym.prism.scope import Names, Scope
 from mungo_gym.prism.terms import BOOL, DOUBLE, INT, Term
@@ -24,6 +25,8 @@ class Variable(NamedTuple):
     high: int
     initial: int
     is_boolean: bool
+    is_unbounded: bool = False
+    """Declared `int`: its range is that of 32 bits."""
 
     def value(self, number: int) -> int | bool:
         """The Python value that `number` stands for."""
@@ -131,6 +134,7 @@ class _Checker:
             for index, (module, scope) in enumerate(modules)
             for command in module.commands
         ]
+        commands = self._with_exclusive_writes(commands, [module.name.text for module, _ in modules])
         inits = [(self.scope.check(init, BOOL, "'init'"), init.position) for init in file.inits]
         return Program(
             names=self.names,
@@ -191,23 +195,27 @@ class _Checker:
         names.constants = {constant.name.text: constant for constant in file.constants}
         names.formulas = {formula.name.text: formula for formula in file.formulas}
         for index, variable in enumerate(variables):
-            names.variables[variable.name.text] = Term("variable", INT if variable.bounds else BOOL, value=index)
+            names.variables[variable.name.text] = Term("variable", variable.type, value=index)
 
     def _variable(self, variable: syntax.Variable, scope: Scope) -> Variable:
         name, position = variable.name
-        low, high = (int(scope.value(end, INT, "a bound")) for end in variable.bounds) if variable.bounds else (0, 1)
+        is_unbounded = variable.type == INT and not variable.bounds
+        if variable.bounds:
+            low, high = (int(scope.value(end, INT, "a bound")) for end in variable.bounds)
+        else:
+            low, high = (machine.INT_MIN, machine.INT_MAX) if is_unbounded else (0, 1)
         if low > high:
             raise self.error(position, f"the range [{low}..{high}] of '{name}' is empty")
-        initial = low
+        initial = 0 if is_unbounded else low
         if variable.initial:
             position = variable.initial.position
             if self.file.inits:
                 raise self.error(position, "a variable cannot have its own 'init' beside 'init ... endinit'")
-            initial = int(scope.value(variable.initial, INT if variable.bounds else BOOL, "an initial value"))
+            initial = int(scope.value(variable.initial, variable.type, "an initial value"))
             if not low <= initial <= high:
                 cause = f"the initial value {initial} is outside the range [{low}..{high}] of '{name}'"
                 raise self.error(position, cause)
-        return Variable(name, low, high, initial, variable.bounds is None)
+        return Variable(name, low, high, initial, variable.type == BOOL, is_unbounded)
 
     def _owners(self, model_type: str, modules: list[str]) -> dict[tuple[str, str], int]:
         """The player of each ("action", name) and ("module", name)."""
@@ -242,25 +250,63 @@ class _Checker:
             weight = scope.check(branch.probability, DOUBLE, "a probability") if branch.probability else terms.TRUE
             assignments: dict[int, Assignment] = {}
             for update in branch.assignments:
-                assignment = self._assignment(update, scope, module, action)
+                assignment = self._assignment(update, scope, module)
                 if assignments.setdefault(assignment.variable, assignment) is not assignment:
                     cause = f"the variable '{scope.renamed(update.name.text)}' is set twice in one update"
                     raise self.error(assignment.position, cause)
             branches.append(Branch(weight, tuple(assignments.values())))
         return Command(self.actions[action], module, owner, guard, tuple(branches), command.position)
 
-    def _assignment(self, update: syntax.Definition, scope: Scope, module: int, action: str) -> Assignment:
+    def _assignment(self, update: syntax.Definition, scope: Scope, module: int) -> Assignment:
         name, position = scope.renamed(update.name.text), update.name.position
         if name not in self.names.variables:
             raise self.error(position, f"unknown variable '{name}'{suggestion(name, self.names.variables)}")
         target = self.names.variables[name]
         home = self.declared[int(target.value)][2]
-        if home < 0 and action:
-            raise self.error(position, f"the labelled command [{action}] may not write the global '{name}'")
         if home not in (-1, module):
             raise self.error(position, f"'{name}' belongs to another module, so this one may not write it")
         value = scope.check(update.value, target.type, f"the new value of '{name}'")
         return Assignment(int(target.value), value, position)
+
+    def _with_exclusive_writes(self, commands: list[Command], modules: list[str]) -> list[Command]:
+        """Make it an error, in a state where it happens, that two commands synchronise and write one global.
+
+        An update is evaluated only if its action fires, and then it is combined with every branch of every enabled
+        command of the other modules. So it clashes exactly if one of those writes its variable too. The commands
+        come in the order of their modules, and each is compared with those of the modules before.
+        """
+        action_names = list(self.actions)
+        # [action, global][module]: the condition on which that module writes it.
+        writes: dict[tuple[int, int], dict[int, Term]] = defaultdict(dict)
+
+        def guarded(command: Command, branch: Branch, assignment: Assignment) -> Assignment:
+            variable, _, home = self.declared[assignment.variable]
+            if home >= 0:
+                return assignment
+            writers, value = writes[command.action, assignment.variable], assignment.value
+            for other in sorted(writers.keys() - {command.module}):
+                cause = (
+                    f"the modules '{modules[other]}' and '{modules[command.module]}' synchronise on "
+                    f"[{action_names[command.action]}] and may not both write the global '{variable.name.text}'"
+                )
+                value = terms.unless(writers[other], value, cause, (self.names.source, assignment.position))
+            possible = terms.comparison(">", branch.probability, terms.constant(0, DOUBLE))
+            taken = terms.connective("and", command.guard, possible)
+            writers[command.module] = terms.shared(
+                terms.connective("or", writers.get(command.module, terms.FALSE), taken)
+            )
+            return assignment._replace(value=value)
+
+        def checked(command: Command) -> Command:
+            branches = (
+                branch._replace(assignments=tuple(guarded(command, branch, each) for each in branch.assignments))
+                for branch in command.branches
+            )
+            return command._replace(branches=tuple(branches))
+
+        if not self.file.globals:
+            return commands
+        return [checked(command) if action_names[command.action] else command for command in commands]
 
     def _labels(self) -> dict[str, Term]:
         self._distinct([label.name for label in self.file.labels], "label")

@@ -27,7 +27,7 @@ _ARITHMETIC = {
     "max": (machine.MAX, machine.MAX),
 }
 _ROUNDING = {"floor": machine.FLOOR, "ceil": machine.CEIL, "round": machine.ROUND}
-_ARITY = {"min": 2, "max": 2, "pow": 2, "mod": 2, "log": 2, "floor": 1, "ceil": 1, "round": 1}
+_ARITY = {"min": 1, "max": 1, "pow": 2, "mod": 2, "log": 2, "floor": 1, "ceil": 1, "round": 1}
 _A = {BOOL: "a Boolean", INT: "an int", DOUBLE: "a double"}
 
 

@@ -38,9 +38,10 @@ class Definition(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """A variable; a Boolean one has no bounds."""
+    """A variable; a `bool` has no bounds, and an `int` need have none."""
 
     name: Name
+    type: str
     bounds: tuple[Expression, Expression] | None
     initial: Expression | None
 

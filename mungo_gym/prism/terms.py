@@ -26,6 +26,8 @@ class Term:
     place: tuple[Source, int] | None = None
     truncated: "Term | None" = None
     """For a quotient of integers and what is built on one: the same with `/` truncating."""
+    cause: str = ""
+    """For the operation FAIL: what is wrong."""
 
     @property
     def is_constant(self) -> bool:
@@ -99,6 +101,12 @@ def conditional(condition: Term, then: Term, otherwise: Term, type: str) -> Term
         if taken.type == type:
             return Term(taken.kind, type, taken.operands, taken.value, taken.place)
     return Term("if", type, (condition, then, otherwise))
+
+
+def unless(condition: Term, term: Term, cause: str, place: tuple[Source, int]) -> Term:
+    """The term, but an error in each state in which the condition holds."""
+    failure = Term("arithmetic", term.type, (FALSE, FALSE), machine.FAIL, place, cause=cause)
+    return Term("if", term.type, (condition, failure, term))
 
 
 def shared(term: Term) -> Term:
