@@ -113,3 +113,23 @@ def test_an_unknown_option_or_id_gets_the_nearest_one():
         gym.make(GAMBLER, constant={"p": 0.4})
     with pytest.raises(mg.OptionError, match=f"did you mean '{GAMBLER}'"):
         mg.make("Mungo/gamblr-v0")
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: gym.make(GAMBLER),
+        lambda: gym.make(GAMBLER, observation="factored", on_the_fly=True),
+        lambda: gym.make_vec(GAMBLER, 2),
+        lambda: gym.make_vec(GAMBLER, 2, "sync"),
+        lambda: pytest.importorskip("pettingzoo") and mg.make_aec("Mungo/cops-and-robber-v0"),
+    ],
+    ids=["single", "on the fly", "vector", "sync", "two players"],
+)
+def test_reset_refuses_options_that_it_does_not_know(build):
+    env = build()
+    env.reset(options={})
+    with pytest.raises(mg.OptionError, match="no option 'start'"):
+        env.reset(options={"start": 2})
+    with pytest.raises(mg.OptionError, match="must be a dict"):
+        env.reset(options="start")

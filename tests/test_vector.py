@@ -65,3 +65,62 @@ def test_bad_actions_are_refused():
     for actions in ([0], [0, 3], [0.0, 0.0], [0, 1]):
         with pytest.raises(mg.OptionError):
             envs.step(actions)
+
+
+# Every step accepts, so `episode_length` never runs out.
+ENDLESS = {
+    "native": (TRACK, {}),
+    "on the fly": (TRACK, {"observation": "factored", "on_the_fly": True}),
+    "opponent": (
+        module(
+            "x : bool; [mine] !x -> (x'=true); [theirs] x -> (x'=false);",
+            "smg player p [mine] endplayer player q [theirs] endplayer",
+            'label "a" = x;',
+        ),
+        {"opponent": "random", "reward": "parity", "zeta": 1 - 1e-9},
+    ),
+}
+ALWAYS = hoa("State: 0 [t] 1 {0} State: 1 [t] 0 {0}")
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    ("kind", "vectorization"),
+    [*((kind, "vector_entry_point") for kind in ENDLESS), ("native", "sync"), ("native", "async")],
+)
+def test_max_episode_steps_is_a_hard_limit(kind, vectorization, mode):
+    model, options = ENDLESS[kind]
+    options = options if kind == "opponent" else options | {"zeta": 1 - 1e-9, "episode_length": 2}
+    envs = mg.make_vec(
+        model, ALWAYS, 2, max_episode_steps=4, autoreset_mode=mode, vectorization_mode=vectorization, **options
+    )
+    envs.reset(seed=0)
+    ends = []
+    for step in range(1, 11):
+        truncated = envs.step(np.zeros(2, int))[3]
+        if truncated.all():
+            ends.append(step)
+            if mode is AutoresetMode.DISABLED:
+                envs.reset(options={"reset_mask": truncated})
+    envs.close()
+    assert ends == ([4, 9] if mode is AutoresetMode.NEXT_STEP else [4, 8])
+
+
+@pytest.mark.parametrize("limit", [1, 2, 5, 9, -1, None])
+def test_both_limits_act_as_in_the_single_env(limit):
+    options = {"reward": "multi-discount", "episode_length": 6, "max_episode_steps": limit}
+    both = [mg.make_vec(TRACK, A_NEVER_B, 5, vectorization_mode=mode, **options) for mode in (None, "sync")]
+    for envs in both:
+        envs.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(3, size=(40, 5)):
+        np.testing.assert_array_equal(*(envs.step(actions)[:4] for envs in both))
+
+
+def test_a_partial_reset_marks_and_restarts_only_the_envs_that_it_reset():
+    envs, chosen = mg.make_vec(TRACK, A_NEVER_B, 3, max_episode_steps=2), np.array([False, True, False])
+    envs.reset(seed=0)
+    envs.step([0, 0, 0])
+    observations, info = envs.reset(options={"reset_mask": chosen})
+    assert (observations == 0).tolist() == chosen.tolist()
+    assert {tuple(mask) for key, mask in info.items() if key.startswith("_")} == {tuple(chosen)}
+    assert envs.step([0, 0, 0])[3].tolist() == [True, False, True]

@@ -13,7 +13,7 @@ from gymnasium.vector import AutoresetMode
 from mungo_gym.automata.translation import Needs, Recipe
 from mungo_gym.core.errors import OptionError, require_choice, require_count, suggestion
 from mungo_gym.core.limits import Limits
-from mungo_gym.env.catalogue import spec_of
+from mungo_gym.env.catalogue import located, spec_of
 from mungo_gym.env.on_the_fly import OnTheFlyEnv
 from mungo_gym.env.opponent import Opponent
 from mungo_gym.env.product_env import ProductEnv
@@ -23,7 +23,8 @@ from mungo_gym.prism.model import Model
 from mungo_gym.product.objective import Objective
 from mungo_gym.product.problem import model_of, objective_of, shown_by
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.catalogue import PARAMETERS, WRAPPER_OPTIONS, scheme_type, with_scheme
+from mungo_gym.rewards.catalogue import PARAMETERS, WRAPPER_OPTIONS, scheme_type, with_implied_scheme, with_scheme
+from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.task import find_task
 
 ENUMERATED_STATES = 2_000_000
@@ -55,9 +56,7 @@ def make(model: Any, automaton: Any = None, **options: Any) -> gym.Env[Any, Any]
         automaton: a path, HOA text, or an `Automaton`.
         **options: `constants`, `reward`, `observation` and the rest of docs/environments.md.
     """
-    if automaton is not None:
-        options["automaton"] = os.fspath(automaton) if isinstance(automaton, os.PathLike) else automaton
-    return gym.make(spec_of(model), **options)
+    return gym.make(spec_of(model), **_for_spec(automaton, options))
 
 
 def make_product(model: Any, automaton: Any = None, **options: Any) -> Product:
@@ -70,12 +69,49 @@ def make_vec(
     model: Any, automaton: Any = None, num_envs: int = 1, **options: Any
 ) -> gym.vector.VectorEnv[Any, Any, Any]:
     """What `gym.make_vec` gives for an id, for any model. The options are `autoreset_mode` and those of `make`."""
-    return gym.make_vec(spec_of(model), num_envs, automaton=automaton, **options)
+    mode = options.get("vectorization_mode")
+    one_by_one = getattr(mode, "value", mode) in ("sync", "async")
+    if one_by_one and "autoreset_mode" in options:
+        autoreset = {"autoreset_mode": _autoreset_mode(options.pop("autoreset_mode")).value}
+        options["vector_kwargs"] = (options.get("vector_kwargs") or {}) | autoreset
+    return gym.make_vec(spec_of(model), num_envs, **_for_spec(automaton, options))
+
+
+def _for_spec(automaton: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments with paths and modes as strings, which JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        return value.value if isinstance(value, AutoresetMode) else value
+
+    given = options if automaton is None else options | {"automaton": automaton}
+    return {name: plain(value) for name, value in given.items()}
+
+
+class ImpliedOpponent(Opponent, Implied):
+    """The opponent that was given to `make`."""
+
+    is_implied = True
+
+
+def build_single(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
+    """Gymnasium's entry point: `given` arguments on top of those that the id was registered with."""
+    return _build(merged_options(defaults, **given), with_implied_scheme, ImpliedOpponent)
 
 
 def build(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
-    """Gymnasium's entry point: `given` arguments on top of those that the id was registered with."""
-    options = merged_options(defaults, **given)
+    """The entry point in specs saved by version 0.1.0. They list the scheme and the opponent among their wrappers."""
+    return _build(merged_options(defaults, **given), with_scheme, Opponent)
+
+
+# Gymnasium reads the render modes here.
+build_single.metadata = build.metadata = SteppingEnv.metadata  # type: ignore[attr-defined]
+
+
+def _build(
+    options: dict[str, Any], add_scheme: Callable[..., gym.Env[Any, Any]], add_opponent: type[Opponent]
+) -> gym.Env[Any, Any]:
     model, objective, on_the_fly = _problem(options)
     kind = scheme_type(options.get("reward"))
     if not objective.is_given and not (kind and kind.pays_model_rewards):
@@ -85,29 +121,43 @@ def build(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, 
         )
     shown = _among(options, _ENV)
     env = OnTheFlyEnv(model, objective, **shown) if on_the_fly else ProductEnv(Product(model, objective), **shown)
-    paying = with_scheme(env, **_among(options, [*_SCHEME, *_own_parameters(options)]))
-    return paying if options.get("opponent") is None else Opponent(paying, options["opponent"])
+    paying = add_scheme(env, **_among(options, [*_SCHEME, *_own_parameters(options)]))
+    return paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
 
 
-build.metadata = SteppingEnv.metadata  # type: ignore[attr-defined]  # Gymnasium reads the render modes here
+def build_vector(
+    num_envs: int = 1,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    max_episode_steps: int | None = None,
+    disable_env_checker: bool | None = None,
+    **given: Any,
+) -> Any:
+    """Gymnasium's vector entry point. With an opponent, or on the fly, the copies are stepped one by one.
 
-
-def build_vector(num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **given: Any) -> Any:
-    """Gymnasium's vector entry point. With an opponent, or on the fly, the copies are stepped one by one."""
-    num_envs = require_count("num_envs", num_envs)
-    if not isinstance(autoreset_mode, AutoresetMode):
-        require_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-    if "max_episode_steps" in given:
-        given["episode_length"] = given.pop("max_episode_steps")
-    env = build(**given)
+    `max_episode_steps` and `disable_env_checker` mean what they do to `gym.make`. The checker wraps single envs, so
+    only copies that are stepped one by one can have it.
+    """
+    num_envs, mode = require_count("num_envs", num_envs), _autoreset_mode(autoreset_mode)
+    limit = None if max_episode_steps in (None, -1) else require_count("max_episode_steps", max_episode_steps)
+    env = build_single(**given)
     if (task := find_task(env)) and not task.foreign:
-        return ProductVectorEnv(task, num_envs, AutoresetMode(autoreset_mode))
-    return gym.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * num_envs, autoreset_mode=autoreset_mode)
+        return ProductVectorEnv(task, num_envs, mode, limit)
+    if disable_env_checker is False:
+        env = gym.wrappers.PassiveEnvChecker(env)
+    if limit is not None:
+        env = gym.wrappers.TimeLimit(env, limit)
+    return gym.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * num_envs, autoreset_mode=mode)
+
+
+def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(given, AutoresetMode):
+        require_choice("autoreset_mode", given, [mode.value for mode in AutoresetMode])
+    return AutoresetMode(given)
 
 
 def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
     """The given arguments of `make` on top of the defaults. An unknown one is refused."""
-    options = dict(defaults or {})
+    options = located(dict(defaults or {}))
     given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
     if not given.keys().isdisjoint(_OBJECTIVES):
         options = {name: value for name, value in options.items() if name not in _OBJECTIVES}

@@ -2,7 +2,7 @@
 
 import bisect
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
-from mungo_gym.core.errors import OptionError, require_choice
+from mungo_gym.core.errors import OptionError, require_choice, suggestion
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.rendering import Scene, as_image, as_text
 from mungo_gym.prism.model import Model
@@ -123,7 +123,9 @@ class SteppingEnv(gym.Env[Any, Any]):
         return node
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Go to the initial state."""
+        """Go to the initial state. There are no `options`."""
+        if options is not None:
+            require_reset_options(options, ())
         if seed is not None:
             super().reset(seed=seed)
         state = self.state = self._start
@@ -176,6 +178,15 @@ class SteppingEnv(gym.Env[Any, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_nodes": {}}
+
+
+def require_reset_options(options: Any, known: Sequence[str]) -> None:
+    """Refuse what `reset` would otherwise ignore."""
+    if not isinstance(options, Mapping):
+        raise OptionError(f"the options of reset must be a dict, not {options!r}")
+    for name in options:
+        if name not in known:
+            raise OptionError(f"reset has no option {name!r}{suggestion(str(name), known) or '; it takes none'}")
 
 
 def stand_in(enabled: list[int], action: int) -> int:

@@ -10,6 +10,8 @@ from mungo_gym.env.factory import make
 
 PLAYERS = ("player_0", "player_1")
 """Max and Min."""
+_API_TEST_OPTIONS = {"options": 1}
+"""PettingZoo's `api_test` requires that `reset` accept this placeholder."""
 _AECEnv: Any = optional_import("pettingzoo", "pettingzoo").AECEnv
 
 
@@ -39,9 +41,9 @@ class TwoPlayerEnv(_AECEnv):  # type: ignore[misc]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Start a run."""
+        observation, info = self.single_env.reset(seed=seed, options=None if options == _API_TEST_OPTIONS else options)
         self.agents = list(PLAYERS)
         self._cumulative_rewards = dict.fromkeys(PLAYERS, 0.0)
-        observation, info = self.single_env.reset(seed=seed, options=options)
         self._record(observation, 0.0, False, False, info)
 
     def step(self, action: Any) -> None:

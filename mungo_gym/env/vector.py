@@ -11,9 +11,12 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws, sample
+from mungo_gym.env.stepping import require_reset_options
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.simulator import Simulator, pay, simulator_of
 from mungo_gym.rewards.task import Task
+
+_NO_LIMIT = 2**62
 
 
 class _Runs(NamedTuple):
@@ -22,6 +25,9 @@ class _Runs(NamedTuple):
     state: Longs
     memory: Longs
     clock: Longs
+    """Steps towards `episode_length`, which an accepting step may restart."""
+    elapsed: Longs
+    """Steps towards `max_episode_steps`, which nothing restarts."""
     over: Bools
 
 
@@ -41,6 +47,7 @@ def _step(
     first_choice: Ints,
     action: Ints,
     length: int,
+    most_steps: int,
     seed: int,
     actions: Longs,
     runs: _Runs,
@@ -49,7 +56,8 @@ def _step(
     """A copy whose run is over starts again instead of stepping."""
     for env in range(len(actions)):
         if runs.over[env]:
-            runs.state[env], runs.memory[env], runs.clock[env], runs.over[env] = 0, 0, 0, False
+            runs.state[env] = runs.memory[env] = runs.clock[env] = runs.elapsed[env] = 0
+            runs.over[env] = False
             steps.discount[env] = 1.0
             continue
         first, end = first_choice[runs.state[env]], first_choice[runs.state[env] + 1]
@@ -63,14 +71,26 @@ def _step(
         runs.memory[env] = runs.memory[env] if memory == END else memory
         runs.clock[env] = 0 if restart else runs.clock[env] + 1
         steps.event[env], steps.terminated[env] = simulator.event[choice], memory == END
-        steps.truncated[env] = (memory != END) & (runs.clock[env] >= length)
+        runs.elapsed[env] += 1
+        steps.truncated[env] = ((memory != END) & (runs.clock[env] >= length)) | (runs.elapsed[env] >= most_steps)
         runs.over[env] = steps.terminated[env] | steps.truncated[env]
 
 
-class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
-    """What `gym.make_vec` returns for our ids. Each copy behaves as `single_env` does, with other random numbers."""
+def _marking(info: dict[str, Any], envs: Bools) -> dict[str, Any]:
+    """The same info, with masks that say that it is about these envs."""
+    return {key: envs.copy() if key.startswith("_") else value for key, value in info.items()}
 
-    def __init__(self, task: Task, num_envs: int, autoreset_mode: AutoresetMode) -> None:
+
+class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
+    """What `gym.make_vec` returns for our ids. Each copy behaves as `single_env` does, with other random numbers.
+
+    `max_episode_steps` acts as a `TimeLimit` around each copy would.
+    """
+
+    def __init__(
+        self, task: Task, num_envs: int, autoreset_mode: AutoresetMode, max_episode_steps: int | None = None
+    ) -> None:
+        self.max_episode_steps = max_episode_steps
         self.single_env, self.num_envs, self.autoreset_mode = task.env, num_envs, autoreset_mode
         self.metadata = task.env.metadata | {"autoreset_mode": autoreset_mode}
         self.render_mode = task.env.render_mode
@@ -86,17 +106,21 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._masks = product.masks(np.arange(product.states)).view(np.int8)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start all runs again, or those of `options["reset_mask"]`."""
+        """Start all runs again, or those of `options["reset_mask"]`. The masks in `info` mark those alone."""
+        if options is not None:
+            require_reset_options(options, ["reset_mask"])
+        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
+            raise OptionError(f"reset_mask must be a Boolean array of shape ({self.num_envs},)")
         if isinstance(seed, list | tuple):
             seed = None if None in seed else int(np.random.SeedSequence(seed).generate_state(1)[0])
         super().reset(seed=seed)
         if self._runs is None:
-            state, memory, clock = np.zeros((3, self.num_envs), np.int64)
-            self._runs = _Runs(state, memory, clock, np.zeros(self.num_envs, np.bool_))
-        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
-            raise OptionError(f"reset_mask must be a Boolean array of shape ({self.num_envs},)")
-        return self._restart(self._runs, chosen, np.zeros(self.num_envs, np.int64), np.ones(self.num_envs))
+            state, memory, clock, elapsed = np.zeros((4, self.num_envs), np.int64)
+            self._runs = _Runs(state, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))
+        event, discount = np.zeros(self.num_envs, np.int64), np.ones(self.num_envs)
+        observations, info = self._restart(self._runs, chosen, event, discount)
+        return observations, _marking(info, chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step every copy."""
@@ -110,12 +134,13 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             np.zeros(count, np.bool_),
             np.zeros(count, np.bool_),
         )
-        length, seed = self._task.paying.episode_length or 2**62, int(self.np_random.integers(2**63))
+        length, seed = self._task.paying.episode_length or _NO_LIMIT, int(self.np_random.integers(2**63))
         _step(
             self._simulator,
             product.mdp.first_choice,
             product.action,
             length,
+            self.max_episode_steps or _NO_LIMIT,
             seed,
             self._checked(runs, actions),
             runs,
@@ -126,7 +151,7 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             final = np.full(count, None, object)
             for env in np.flatnonzero(over):
                 final[env] = observations[env]
-            last = {key: over.copy() if key.startswith("_") else value for key, value in info.items()}
+            last = _marking(info, over)
             observations, info = self._restart(runs, over, steps.event * ~over, np.where(over, 1.0, steps.discount))
             info |= {"final_obs": final, "_final_obs": over, "final_info": last, "_final_info": over.copy()}
         return observations, steps.reward, steps.terminated, steps.truncated, info
@@ -146,7 +171,7 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         return np.require(actions, np.int64, ["C", "W"])
 
     def _restart(self, runs: _Runs, chosen: Bools, event: Longs, discount: Floats) -> tuple[Array, dict[str, Any]]:
-        runs.state[chosen] = runs.memory[chosen] = runs.clock[chosen] = runs.over[chosen] = 0
+        runs.state[chosen] = runs.memory[chosen] = runs.clock[chosen] = runs.elapsed[chosen] = runs.over[chosen] = 0
         return self._look(runs, event, discount)
 
     def _look(self, runs: _Runs, event: Longs, discount: Floats) -> tuple[Array, dict[str, Any]]:

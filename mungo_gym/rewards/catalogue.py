@@ -7,65 +7,66 @@ import gymnasium as gym
 
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.rewards import schemes
+from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.wrapper import SchemeReward, configured, default_scheme
 
 
-class ZetaReachReward(SchemeReward):
+class ZetaReachReward(SchemeReward, Implied):
     """Pays `zeta-reach`."""
 
     scheme_type = schemes.ZetaReach
 
 
-class ZetaAccReward(SchemeReward):
+class ZetaAccReward(SchemeReward, Implied):
     """Pays `zeta-acc`."""
 
     scheme_type = schemes.ZetaAcc
 
 
-class ZetaDiscountReward(SchemeReward):
+class ZetaDiscountReward(SchemeReward, Implied):
     """Pays `zeta-discount`."""
 
     scheme_type = schemes.ZetaDiscount
 
 
-class MultiDiscountReward(SchemeReward):
+class MultiDiscountReward(SchemeReward, Implied):
     """Pays `multi-discount`."""
 
     scheme_type = schemes.MultiDiscount
 
 
-class RewardOnAccReward(SchemeReward):
+class RewardOnAccReward(SchemeReward, Implied):
     """Pays `reward-on-acc`."""
 
     scheme_type = schemes.RewardOnAcc
 
 
-class EventualDiscountReward(SchemeReward):
+class EventualDiscountReward(SchemeReward, Implied):
     """Pays `eventual-discount`."""
 
     scheme_type = schemes.EventualDiscount
 
 
-class KCounterReward(SchemeReward):
+class KCounterReward(SchemeReward, Implied):
     """Pays `k-counter`."""
 
     scheme_type = schemes.KCounter
 
 
-class ParityReward(SchemeReward):
+class ParityReward(SchemeReward, Implied):
     """Pays `parity`."""
 
     scheme_type = schemes.Parity
 
 
-class PriorityTrackerReward(SchemeReward):
+class PriorityTrackerReward(SchemeReward, Implied):
     """Pays `pri-tracker`."""
 
     scheme_type = schemes.PriorityTracker
 
 
-class PrismReward(SchemeReward):
+class PrismReward(SchemeReward, Implied):
     """Pays the model's own rewards."""
 
     scheme_type = schemes.PrismRewards
@@ -75,6 +76,11 @@ WRAPPERS = {wrapper.scheme_type.name: wrapper for wrapper in SchemeReward.__subc
 SCHEMES = {name: wrapper.scheme_type for name, wrapper in WRAPPERS.items()}
 PARAMETERS = frozenset(field.name for kind in SCHEMES.values() for field in dataclasses.fields(kind))
 WRAPPER_OPTIONS = frozenset({"episode_length", "restart_on_accept", "end_at_sink", "discount_as_termination"})
+
+
+class OwnSchemeReward(SchemeReward, Implied):
+    """Pays a user's scheme that was given to `make`."""
+
 
 Reward = str | Scheme | type[Scheme] | None
 
@@ -106,8 +112,22 @@ def scheme_of(reward: Reward, default: str, parameters: dict[str, Any]) -> Schem
 
 def with_scheme(env: gym.Env[Any, Any], reward: Reward = None, **options: Any) -> SchemeReward:
     """Wrap an env that runs an automaton. `options` are `SchemeReward`'s and the scheme's."""
+    return _wrapped(env, reward, options, SchemeReward)
+
+
+def with_implied_scheme(env: gym.Env[Any, Any], reward: Reward = None, **options: Any) -> SchemeReward:
+    """The same for an entry point, whose spec holds these arguments already."""
+    wrapper = _wrapped(env, reward, options, OwnSchemeReward)
+    assert isinstance(wrapper, Implied)
+    wrapper.is_implied = True
+    return wrapper
+
+
+def _wrapped(
+    env: gym.Env[Any, Any], reward: Reward, options: dict[str, Any], for_own_scheme: type[SchemeReward]
+) -> SchemeReward:
     parameters = {name: options.pop(name) for name in list(options) if name not in WRAPPER_OPTIONS}
     scheme = scheme_of(reward, default_scheme(env.get_wrapper_attr("monitor")), parameters)
     if SCHEMES.get(scheme.name) is type(scheme):
         return WRAPPERS[scheme.name](env, **dataclasses.asdict(scheme), **options)
-    return SchemeReward(env, scheme, **options)
+    return for_own_scheme(env, scheme, **options)
