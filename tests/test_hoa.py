@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 from support import hoa, module
 
@@ -101,19 +102,58 @@ def test_generalised_acceptance_with_parts_that_no_run_uses(starts, others, acce
         assert accepts(automaton, [], cycle) == holds("a" in "".join(cycle), "b" in "".join(cycle))
 
 
-def test_random_generalised_automata_keep_their_language():
-    spot, draw = pytest.importorskip("spot"), random.Random(0)
-    conditions = ["Inf(0) & Inf(1)", "Fin(0) | Fin(1)", "Inf(0) & Inf(1) & Fin(2)", "(Fin(0) & Inf(1)) | Fin(!2)"]
+LETTERS_OF = {"t": ["", "a", "b", "ab"], "f": [], "1&!1": [], "0": ["a", "ab"], "!0": ["", "b"], "1": ["b", "ab"]}
+# Each condition as alternatives: (marks that must stop, marks that must recur).
+ALTERNATIVES = {
+    "Inf(0) & Inf(1)": [("", "01")],
+    "Fin(0) | Fin(1)": [("0", ""), ("1", "")],
+    "Inf(0) & Inf(1) & Fin(2)": [("2", "01")],
+    "(Fin(0) & Inf(1)) | (Fin(1) & Inf(2))": [("0", "1"), ("1", "2")],
+}
 
-    def edge():
-        marks = " ".join(mark for mark in "012" if draw.random() < 0.4)
-        return f"[{draw.choice(['t', 'f', '0', '!0', '1', '0&!1', '1&!1'])}] {draw.randrange(4)} {{{marks}}}"
 
-    for _ in range(150):
-        body = " ".join(f"State: {q} " + " ".join(edge() for _ in range(draw.randrange(5))) for q in range(4))
-        starts = " ".join(f"Start: {q}" for q in draw.sample(range(4), draw.randint(1, 3)))
-        text = hoa(body, "ab", f"3 {draw.choice(conditions)}", f"States: 4 {starts}")
-        assert spot.are_equivalent(spot.automaton(to_hoa(mg.load_automaton(text))), spot.automaton(text)), text
+def has_accepting_run(edges, starts, condition, cycle):
+    """By brute force, on the graph whose node `4 * place + state` pairs a place in the cycle with a state."""
+    size = 4 * len(cycle)
+    steps = [
+        (4 * place + state, (4 * place + 4 + target) % size, marks)
+        for place, letter in enumerate(cycle)
+        for state, label, target, marks in edges
+        if letter in LETTERS_OF[label]
+    ]
+
+    def paths(allowed):
+        matrix = np.eye(size, dtype=bool)
+        for source, target, _ in allowed:
+            matrix[source, target] = True
+        return np.linalg.matrix_power(matrix, size)
+
+    for stopping, recurring in ALTERNATIVES[condition]:
+        allowed = [step for step in steps if set(step[2]).isdisjoint(stopping)]
+        leads = paths(allowed)
+        for node in np.flatnonzero(paths(steps)[starts].any(axis=0)):
+            around = [marks for source, target, marks in allowed if leads[node, source] and leads[target, node]]
+            if around and set(recurring) <= set().union(*around):
+                return True
+    return False
+
+
+@pytest.mark.filterwarnings("ignore::mungo_gym.GoodForMDPsWarning")
+def test_random_generalised_automata_accept_the_right_words():
+    draw = random.Random(0)
+    for _ in range(60):
+        edges = [
+            (state, draw.choice(list(LETTERS_OF)), draw.randrange(4), draw.sample("012", draw.randrange(3)))
+            for state in range(4)
+            for _ in range(draw.randrange(6))
+        ]
+        condition, starts = draw.choice(list(ALTERNATIVES)), draw.sample(range(4), draw.randint(1, 3))
+        rows = [f"State: {state}" for state in range(4)]
+        for state, label, target, marks in edges:
+            rows[state] += f" [{label}] {target} {{{' '.join(marks)}}}"
+        text = hoa(" ".join(rows), "ab", f"3 {condition}", " ".join(f"Start: {state}" for state in starts))
+        cycle = draw.choice(CYCLES)
+        assert accepts(text, [], cycle) == has_accepting_run(edges, starts, condition, cycle), text
 
 
 def test_an_aborted_automaton_is_dropped_wherever_it_stops():

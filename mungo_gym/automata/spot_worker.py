@@ -17,10 +17,22 @@ _MOST_LETTERS = 4096
 
 def to_parity(spot: Any, hoa: str) -> str:
     """A parity automaton with the same branching, so a deterministic one stays deterministic."""
+    try:
+        parity = spot.acd_transform(spot.automaton(hoa), True)
+    except RuntimeError:
+        # Spot fails on some automata with false edges. Trimming the others too would renumber their states, on
+        # which saved tables depend.
+        parity = spot.acd_transform(_trimmed(spot.automaton(hoa)), True)
+    # The transformation drops what no run uses but keeps the input's flags, such as "not complete". Spot would
+    # refuse to print a flag that is no longer true.
+    parity.prop_reset()
+    return str(parity.to_str("hoa"))
+
+
+def _trimmed(automaton: Any) -> Any:
+    """The automaton, less its false edges and unreachable states."""
     import buddy
 
-    automaton = spot.automaton(hoa)
-    # The transformation takes only edges that some run can use.
     for state in range(automaton.num_states()):
         edges = automaton.out_iteraser(state)
         while edges:
@@ -29,7 +41,7 @@ def to_parity(spot: Any, hoa: str) -> str:
             else:
                 edges.advance()
     automaton.purge_unreachable_states()
-    return str(spot.acd_transform(automaton, True).to_str("hoa"))
+    return automaton
 
 
 def syntax_fault(spot: Any, formula: str) -> tuple[int, str] | None:
