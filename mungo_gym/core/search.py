@@ -98,8 +98,9 @@ def has_room(frontier: Frontier, transitions: int) -> bool:
 
 
 @kernel
-def _start(frontier: Frontier, key: Longs) -> None:
-    state_number(frontier, key)
+def _start(frontier: Frontier, keys: Longs) -> None:
+    for at in range(len(keys)):
+        state_number(frontier, keys[at])
 
 
 @kernel
@@ -142,12 +143,14 @@ def search(
 ) -> tuple[Mdp, Longs, Ints]:
     """Call `advance` until every state is expanded, or with `once` the first.
 
+    `initial[start, word]` holds distinct keys, which become the first states in that order.
     Returns the MDP, the keys of the states found, and the choices' tags.
     """
-    size = 64 if once else 1024
+    starts, words = initial.shape
+    size = max(64 if once else 1024, 1 << starts.bit_length())
     frontier = Frontier(
         counts=np.zeros(6, np.int64),
-        keys=np.zeros((size, len(initial)), np.int64),
+        keys=np.zeros((size, words), np.int64),
         slots=np.zeros(2 * size, np.int64),
         first_choice=np.zeros(size, np.int32),
         first_successor=np.zeros(size, np.int32),
@@ -161,7 +164,7 @@ def search(
         frontier = _with_room(frontier)
         advance(frontier)
         # A very wide state counts as several, so that the limit bounds memory.
-        if count[STATES] > limits.max_states or count[STATES] * len(initial) > limits.max_transitions:
+        if count[STATES] > limits.max_states or count[STATES] * words > limits.max_transitions:
             refusal = limits.refusal(f"the number of states of {what}", "max_states")
             raise LimitError(f"{refusal}. An env with observation='factored' needs no enumeration")
         if count[TRANSITIONS] + count[WANTED] > limits.max_transitions:

@@ -10,9 +10,9 @@ from mungo_gym.core.errors import ModelError, MungoError, require_range, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.prism import kernels
 from mungo_gym.prism.evaluator import describe_state, expression_fault
-from mungo_gym.prism.initial import initial_key
+from mungo_gym.prism.initial import Starts, starts_of
 from mungo_gym.prism.program import Program
-from mungo_gym.prism.tables import compile_program, unpack
+from mungo_gym.prism.tables import compile_program, pack, unpack
 
 SUM_TOLERANCE = 1e-5
 """How far a command's probabilities may sum from 1, as in PRISM. They are then scaled to sum to 1."""
@@ -33,23 +33,29 @@ class Explored(NamedTuple):
 class Explorer:
     """A program compiled to tables."""
 
-    def __init__(self, program: Program, limits: Limits, sum_tolerance: float = SUM_TOLERANCE) -> None:
+    def __init__(
+        self, program: Program, limits: Limits, sum_tolerance: float = SUM_TOLERANCE, starts: Starts | None = None
+    ) -> None:
         require_range("sum_tolerance (--tran-epsilon)", sum_tolerance, 0, 1, ends="[)")
         self.program, self.limits = program, limits
         # Rounding alone can put a correct sum a few units in the last place from 1.
         self._tolerance = max(float(sum_tolerance), 1e-14) * (1 + 1e-9)
         self.tables, self._assembler = compile_program(program)
-        self.initial = initial_key(program, limits)
+        self.starts = starts or starts_of(program, limits)
+        self.initial_keys = pack(self.tables.layout, self.starts.values)
+        """[start, word]"""
+        self.initial: Longs = self.initial_keys[0]
+        """The key of the first initial state."""
         self._scratch = kernels.scratch_for(self.tables, len(self.initial))
         self._warned = False
 
     def explore(self, limits: Limits | None = None) -> Explored:
-        """Every reachable state."""
-        return self._search(self.initial, limits or self.limits, once=False)
+        """Every reachable state. The initial ones come first."""
+        return self._search(self.initial_keys, limits or self.limits, once=False)
 
     def neighbourhood(self, key: Longs) -> Explored:
         """One state's choices. It is state 0, and `keys` also holds its successors."""
-        return self._search(key, self.limits, once=True)
+        return self._search(key[None], self.limits, once=True)
 
     def describe(self, key: Longs) -> str:
         """A state by its variables' values."""

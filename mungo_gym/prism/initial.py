@@ -1,62 +1,107 @@
-"""Finds a model's initial state."""
+"""Finds a model's initial states.
+
+`init ... endinit` is solved by branch and prune. A *box* gives each variable a range. The condition narrows the box,
+or shows that it holds no solution. What remains is halved, until it is small or holds only solutions. Its valuations
+are then tested exactly, so the narrowing needs only never to lose a solution.
+"""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Longs
+from mungo_gym.core.arrays import Floats, Longs
 from mungo_gym.core.errors import LimitError, ModelError
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism import terms
 from mungo_gym.prism.evaluator import Evaluator, describe_state
+from mungo_gym.prism.narrowing import Narrower, Ranges
 from mungo_gym.prism.program import Program
 from mungo_gym.prism.tables import layout_of, pack
 
 _CHUNK = 1 << 14
+_SMALL_BOX = 64
+"""Testing this many valuations costs about as much as narrowing one box."""
+_CELLS = 1 << 19
+"""The most ranges, of terms or of variables, in one batch of boxes."""
 
 
-def initial_key(program: Program, limits: Limits) -> Longs:
-    """The key of the one initial state."""
-    layout = layout_of(program.variables)
+class Starts(NamedTuple):
+    """A distribution over initial states."""
+
+    values: Longs
+    """[start, variable], all different."""
+    chance: Floats
+    """[start], positive."""
+
+
+def starts_of(program: Program, limits: Limits) -> Starts:
+    """The program's one initial state. Several are refused, since the envs do not draw among them."""
     if program.init is None:
-        return pack(layout, np.array([[variable.initial for variable in program.variables]])).ravel()
-    condition, position = program.init
-    lows, sizes = _candidates(program, condition)
-    evaluator = Evaluator(program, [condition])
+        return Starts(np.array([[variable.initial for variable in program.variables]], np.int64), np.ones(1))
+    position = program.init[1]
     found: list[Longs] = []
-    total = math.prod(sizes)
-    for start in range(0, total, _CHUNK):
-        if start > limits.max_states:
-            refusal = limits.refusal("the search for a state that satisfies 'init ... endinit'", "max_states")
-            raise program.source.error(position, refusal, LimitError)
-        numbers = np.arange(start, min(start + _CHUNK, total))
-        values = np.empty((len(numbers), len(sizes)), np.int64)
-        for variable, size in enumerate(sizes):
-            numbers, digit = np.divmod(numbers, size)
-            values[:, variable] = lows[variable] + digit
-        found.extend(values[evaluator.truths(pack(layout, values))[0]][:2])
+    for batch in solutions(program, limits):
+        found.extend(batch[:2])
         if len(found) > 1:
             two = " and ".join(f"({describe_state(program, state)})" for state in found[:2])
             cause = f"'init ... endinit' describes several initial states, such as {two}; only one is supported"
             raise program.source.error(position, cause, ModelError)
     if not found:
         raise program.source.error(position, "no state satisfies 'init ... endinit'", ModelError)
-    return pack(layout, found[0][None]).ravel()
+    return Starts(found[0][None], np.ones(1))
 
 
-def _candidates(program: Program, condition: terms.Term) -> tuple[list[int], list[int]]:
-    """For each variable, the least value and the number of values that the condition's simple tests leave."""
-    lows = [variable.low for variable in program.variables]
-    highs = [variable.high for variable in program.variables]
-    for part in terms.conjuncts(condition):
-        if test := terms.simple_test(part):
-            variable, least, most, inside = test
-            if not inside and least <= lows[variable]:
-                least, most = most + 1, math.inf
-            elif not inside and most >= highs[variable]:
-                least, most = -math.inf, least - 1
-            elif not inside:
-                continue
-            lows[variable] = int(min(max(lows[variable], least), 2**32))
-            highs[variable] = int(max(min(highs[variable], most), -(2**32)))
-    return lows, [max(0, high - low + 1) for low, high in zip(lows, highs)]
+def solutions(program: Program, limits: Limits) -> Iterator[Longs]:
+    """Batches `[state, variable]` of the states that satisfy `init ... endinit`, each state once."""
+    assert program.init is not None
+    condition, position = program.init
+    layout, evaluator, narrower = layout_of(program.variables), Evaluator(program, [condition]), Narrower(condition)
+    batch_size = max(1, _CELLS // (len(narrower.terms) + len(program.variables)))
+    lows, highs = [each.low for each in program.variables], [each.high for each in program.variables]
+    waiting, work = [Ranges(np.array([lows], np.float64), np.array([highs], np.float64))], 0
+
+    def spend(amount: int) -> None:
+        nonlocal work
+        if work > limits.max_states:
+            refusal = limits.refusal("the search for the states that satisfy 'init ... endinit'", "max_states")
+            raise program.source.error(position, refusal, LimitError)
+        work += amount
+
+    while waiting:
+        boxes = waiting.pop()
+        spend(len(boxes.low) * _SMALL_BOX)
+        boxes, all_solutions = narrower.narrowed(boxes)
+        bits = np.log2(boxes.high - boxes.low + 1).sum(axis=1)
+        ready = (bits <= math.log2(_SMALL_BOX)) | (all_solutions & (bits <= math.log2(_CHUNK)))
+        for values in _valuations(boxes.among(ready)):
+            spend(len(values))
+            yield values[evaluator.truths(pack(layout, values))[0]]
+        if not ready.all():
+            halves = _halved(boxes.among(~ready))
+            firsts = reversed(range(0, len(halves.low), batch_size))
+            waiting.extend(halves.among(slice(first, first + batch_size)) for first in firsts)
+
+
+def _halved(boxes: Ranges) -> Ranges:
+    """Each box cut in two along its narrowest open variable, whose value is then soonest known."""
+    width = boxes.high - boxes.low
+    box, variable = np.arange(len(width)), np.where(width > 0, width, np.inf).argmin(axis=1)
+    middle = boxes.low[box, variable] + width[box, variable] // 2
+    low, high = np.repeat(boxes.low, 2, axis=0), np.repeat(boxes.high, 2, axis=0)
+    high[2 * box, variable], low[2 * box + 1, variable] = middle, middle + 1
+    return Ranges(low, high)
+
+
+def _valuations(boxes: Ranges) -> Iterator[Longs]:
+    """Batches `[state, variable]` of everything in the boxes."""
+    low, sizes = boxes.low.astype(np.int64), (boxes.high - boxes.low + 1).astype(np.int64)
+    first = np.append(0, np.cumsum(sizes.prod(axis=1)))
+    for start in range(0, first[-1], _CHUNK):
+        numbers = np.arange(start, min(start + _CHUNK, first[-1]))
+        box = np.searchsorted(first, numbers, "right") - 1
+        numbers, values = numbers - first[box], low[box]
+        for variable in range(low.shape[1]):
+            numbers, digit = np.divmod(numbers, sizes[box, variable])
+            values[:, variable] += digit
+        yield values

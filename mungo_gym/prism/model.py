@@ -19,6 +19,7 @@ from mungo_gym.prism import terms
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.explorer import SUM_TOLERANCE, Explored, Explorer, averaged
 from mungo_gym.prism.expressions import read_expression
+from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.program import BUILT_IN_LABELS, Program, check_program
 from mungo_gym.prism.scope import Scope
@@ -30,7 +31,7 @@ class Propositions:
 
     def __init__(self, model: "Model", names: Sequence[str]) -> None:
         self.names = tuple(names)
-        self._initial = model.explorer.initial
+        self._initial = model.explorer.initial_keys
         self._evaluator = Evaluator(model.program, [model.proposition(name) for name in names])
 
     def truths(self, explored: Explored) -> Bools:
@@ -39,20 +40,26 @@ class Propositions:
         truths = self._evaluator.truths(keys)
         for row, name in enumerate(self.names):
             if name == "init":
-                truths[row] = (keys == self._initial).all(axis=1)
+                truths[row] = np.isin(_whole_rows(keys), _whole_rows(self._initial))
             elif name == "deadlock":
                 truths[row] = explored.action[explored.mdp.first_choice[:-1]] == DEADLOCK
         return truths
 
 
+def _whole_rows(keys: Longs) -> Array:
+    """[state]: its key as one value that can be compared."""
+    return keys[:, 0] if keys.shape[1] == 1 else np.ascontiguousarray(keys).view(f"V{keys.shape[1] * 8}")[:, 0]
+
+
 class Model(Drawable):
     """A Markov chain, MDP or two-player game. `load_model` makes one."""
 
-    def __init__(self, program: Program, limits: Limits, sum_tolerance: float) -> None:
+    def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
+        """`starts` replaces the program's own initial state."""
         self.program = program
         self.limits = limits
         self.sum_tolerance = sum_tolerance
-        self.explorer = Explorer(program, limits, sum_tolerance)
+        self.explorer = Explorer(program, limits, sum_tolerance, starts)
         self._commands: Explored | None = None
         self._reward_evaluators: dict[int, Evaluator] = {}
 
@@ -67,7 +74,7 @@ class Model(Drawable):
         # Terms may nest deeper than pickle can follow, so a model travels as its text.
         program = self.program
         options = program.names.integer_division, self.limits, self.sum_tolerance
-        return _reloaded, (program.source, program.constants, *options, self._commands)
+        return _reloaded, (program.source, program.constants, *options, self._commands, self.explorer.starts)
 
     @property
     def name(self) -> str:
@@ -98,6 +105,11 @@ class Model(Drawable):
     def constants(self) -> dict[str, bool | int | float]:
         """The value of every constant."""
         return self.program.constants
+
+    @property
+    def starts(self) -> Floats:
+        """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
+        return self.explorer.starts.chance
 
     def explore(self, limits: Limits | None = None) -> Explored:
         """Find the reachable states, unless that is done. Each combination of commands is a choice."""
@@ -225,6 +237,8 @@ class Model(Drawable):
         for array in (*explored.mdp[:3], explored.action, explored.owner, self.valuations()):
             digest.update(array.astype("<i4").tobytes())
         digest.update(explored.mdp.probability.astype("<f4").tobytes())
+        if len(self.starts) > 1:
+            digest.update(self.starts.astype("<f4").tobytes())
         return digest.hexdigest()
 
 
@@ -255,9 +269,10 @@ def _reloaded(
     limits: Limits,
     sum_tolerance: float,
     commands: Explored | None,
+    starts: Starts | None = None,
 ) -> Model:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model = Model(check_program(source, constants, integer_division, limits), limits, sum_tolerance)
+        model = Model(check_program(source, constants, integer_division, limits), limits, sum_tolerance, starts)
     model._commands = commands
     return model

@@ -22,7 +22,7 @@ class Arena(NamedTuple):
 
 
 def arena_of(product: Product) -> Arena:
-    """The arena, whose states are the model's if `is_on_model`, and else the product's."""
+    """The arena, whose states are the model's if `is_on_model`, and else the product's. The initial ones come first."""
     monitor = product.monitor
     if not is_on_model(product):
         decided = monitor.decided[product.automaton_state]
@@ -35,7 +35,7 @@ def arena_of(product: Product) -> Arena:
     by_letter = ints(np.where(stays, [monitor.events[each].priority for each in event], monitor.sink[target]))
     going_on = stays[product.letter]
     if not stays.all():
-        going_on &= reachable(mdp, np.zeros(1, np.int32), going_on)[0]
+        going_on &= reachable(mdp, np.arange(len(product.starts)), going_on)[0]
     priority = np.repeat(narrowed(by_letter)[product.letter], np.diff(mdp.first_choice))
     return Arena(_stopped(mdp, np.flatnonzero(~going_on)), priority, product.min_turn)
 
@@ -57,7 +57,7 @@ def count_states(product: Product) -> int:
         return product.states
     mdp, start = product.model.mdp, product.automaton.start
     target = _first_moves(product)[0]
-    live = reachable(mdp, np.zeros(1, np.int32), (target == start)[product.letter])[0]
+    live = reachable(mdp, np.arange(len(product.starts)), (target == start)[product.letter])[0]
     count = np.count_nonzero(live)
     for other in set(target.tolist()) - {start}:
         leaving = np.flatnonzero(live & (target == other)[product.letter])

@@ -77,15 +77,19 @@ def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: 
         frontier.first_choice[count[EXPANDED]] = choices
 
 
-def pair_up(model: Mdp, letter: Ints, moves: Moves, start: int, limits: Limits) -> Pairs:
-    """The pairs reachable from the model's initial state and the automaton's `start`, given each state's letter."""
+def pair_up(model: Mdp, starts: int, letter: Ints, moves: Moves, start: int, limits: Limits) -> Pairs:
+    """The pairs reachable from the model's first `starts` states, each with the automaton's `start`.
+
+    Those pairs come first, in the model's order. `letter` is by model state.
+    """
     automaton_states = len(moves.first_jump) // moves.letters
     direct = np.zeros((min(automaton_states, _MOST_CELLS // model.states), model.states), np.int32)
-    direct[start : start + 1, 0] = 1
+    direct[start : start + 1, :starts] = np.arange(starts) + 1
+    initial = np.arange(starts, dtype=np.int64) << 32 | start
 
     def advance(frontier: Frontier) -> None:
         _expand(model, letter, moves, frontier, direct, np.zeros(1, np.int64))
 
-    mdp, keys, tag = search.search(np.array([start], np.int64), 2, advance, limits, "the product")
+    mdp, keys, tag = search.search(initial[:, None], 2, advance, limits, "the product")
     halves = keys.astype("<i8", copy=False).view("<i4")
     return Pairs(mdp, halves[:, 1].astype(np.int32), halves[:, 0].astype(np.int32), tag[:, 0], tag[:, 1])

@@ -42,7 +42,7 @@ def _refine(truths: Bools, letter: Ints, number: Ints, example: Ints) -> int:
 
 
 class Product(Drawable):
-    """Pairs (model state, automaton state) reachable from the initial pair, which is state 0.
+    """Pairs (model state, automaton state) reachable from the initial pairs, which come first.
 
     A step takes a model choice and an automaton edge that reads the labels of the state being left.
     A state's choices are in the order of their actions.
@@ -81,11 +81,12 @@ class Product(Drawable):
     @property
     def starts(self) -> Floats:
         """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
-        return np.ones(1)
+        return self.model.starts
 
     @cached_property
     def _pairs(self) -> Pairs:
-        return pair_up(self.model.mdp, ints(self.letter), self.moves, self.automaton.start, self.model.limits)
+        model = self.model
+        return pair_up(model.mdp, len(model.starts), ints(self.letter), self.moves, self.automaton.start, model.limits)
 
     @property
     def mdp(self) -> Mdp:
