@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any, SupportsFloat
 
@@ -14,8 +13,9 @@ from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
+from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
-from mungo_gym.env.transition_table import model_of_table, why_no_model
+from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import Objective
@@ -25,19 +25,19 @@ from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
 
-Labeller = Callable[[Any], Collection[str] | Mapping[str, Any]]
-
 
 class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Runs an automaton beside an env, as `ProductEnv` does beside a model. `with_objective` adds a scheme.
 
     When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
+    The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
     """
 
     def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, labels=labels, automaton=automaton, _disable_deepcopy=True)
         super().__init__(env)
         self.labels, self.monitor = labels, Monitor(automaton)
+        self._labelling = Labelling(labels, automaton.propositions)
         edges, jumps = self.monitor.widths()
         self._actions: Actions | None = None
         if isinstance(env.action_space, gym.spaces.Discrete):
@@ -48,14 +48,28 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             raise OptionError("actions that are not Discrete need a deterministic automaton; pass to_dpa=True")
         self._extension = Extension(env.observation_space, self.monitor.states, "automaton")
         self.observation_space = self._extension.space
+        self._has_mask_method = env.has_wrapper_attr("action_masks")
         self._observation: Any = None
+        self._holding: tuple[str, ...] = ()
+        self._inner_mask: Any = None
         self.automaton_state, self._is_over = automaton.start, False
         self._moves: dict[int, tuple[int | None, int, int]] = {}
+        """By action: the env's action or None for a jump, the automaton's next state, and the event."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
-        self._observation, info = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._see(observation, info)
         self.automaton_state, self._is_over = self.monitor.automaton.start, False
+        return self._arrive(info | {"priority": 0})
+
+    def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
+        """Put the env and the automaton in a state of `product`. Returns what a `reset` to that state would."""
+        product = self.product
+        observation, over = product.model.valuations(product.model_state[product_state]).tolist()
+        info = put_in_state(self.env, observation)
+        self._see(observation, info)
+        self.automaton_state, self._is_over = int(product.automaton_state[product_state]), bool(over)
         return self._arrive(info | {"priority": 0})
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -68,33 +82,23 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         truncated, info = False, dict[str, Any]()
         if inner is not None and not self._is_over:
             own = inner + int(getattr(self.env.action_space, "start", 0)) if self._actions else action
-            self._observation, reward, self._is_over, truncated, info = self.env.step(own)
+            observation, reward, self._is_over, truncated, info = self.env.step(own)
+            self._see(observation, info)
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
         )
-        return (
-            observation,
-            0.0,
-            bool(self.monitor.trap[self.automaton_state]),
-            bool(truncated and not self._is_over),
-            info,
-        )
+        trapped = bool(self.monitor.trap[self.automaton_state])
+        return observation, 0.0, trapped, bool(truncated and not self._is_over), info
 
-    def _holding(self, observation: Any) -> tuple[str, ...]:
-        found = self.labels(observation)
-        if isinstance(found, Mapping):
-            for name in set(self.monitor.automaton.propositions) - set(found):
-                raise OptionError(f"the objective uses the proposition '{name}', which the labels lack")
-            return tuple(name for name, holds in found.items() if holds)
-        if found is not None and not isinstance(found, Collection):
-            raise OptionError(f"labels must return names, or a dict from names to truth values, not {found!r}")
-        return (found,) if isinstance(found, str) else tuple(sorted(found or ()))
+    def _see(self, observation: Any, info: dict[str, Any]) -> None:
+        """Keep what the env has just shown. It stands through jumps, and for ever once the env has terminated."""
+        self._observation, self._holding = observation, self._labelling.observe(observation, info)
+        mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
+        self._inner_mask = copy.copy(mask)
 
     def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        holding = self._holding(self._observation)
-        edges, jumps = self.monitor.row(
-            self.automaton_state, tuple(name in holding for name in self.monitor.automaton.propositions)
-        )
+        letter = tuple(name in self._holding for name in self.monitor.automaton.propositions)
+        edges, jumps = self.monitor.row(self.automaton_state, letter)
         actions = self._actions or Actions(("",), (1,), 1, 0)
         self._moves = {
             inner * actions.edges + option: (inner, *edge)
@@ -102,17 +106,26 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             for option, edge in enumerate(edges)
         }
         self._moves |= {actions.first_jump + option: (None, *jump) for option, jump in enumerate(jumps)}
-        info |= {"labels": holding, "player": 0, "discount": 1.0}
+        info |= {"labels": self._holding, "player": 0, "discount": 1.0}
         if self._actions:
             info["action_mask"] = self.action_masks().astype(np.int8)
         return self._extension(copy.copy(self._observation), self.automaton_state), info
 
     def action_masks(self) -> Bools:
-        """[action]: whether it is enabled now."""
+        """[action]: whether the automaton and the env's own mask allow it now.
+
+        Where actions are not Discrete, this is the env's own mask as it is.
+        """
         if self._actions is None:
-            raise OptionError("only Discrete actions have masks")
+            if self._inner_mask is None:
+                raise OptionError("only Discrete actions have masks, unless the env has its own")
+            own: Bools = self._inner_mask
+            return own
         masks = np.zeros(self._actions.count, np.bool_)
         masks[list(self._moves)] = True
+        # A mask of another length is about other actions, and one that allows nothing would leave no move.
+        if np.size(self._inner_mask) == len(self._actions.copies) and np.any(self._inner_mask):
+            masks[: self._actions.first_jump] &= np.repeat(np.asarray(self._inner_mask, np.bool_), self._actions.edges)
         return masks
 
     @property
@@ -120,10 +133,13 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         """Whether the env has terminated, so that its last observation repeats."""
         return self._is_over
 
-    @property
+    @cached_property
     def no_product_reason(self) -> str | None:
         """Why nothing can be verified here, if so."""
-        return why_no_model(self.env)
+        reason = why_no_model(self.env)
+        if reason is None and self._labelling.reads_info:
+            reason = "the labels read info, which the table P does not show"
+        return reason and f"{reason}; mg.evaluate bounds a strategy's probability by sampling"
 
     @property
     def has_product(self) -> bool:
@@ -132,14 +148,19 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     @property
     def is_customised(self) -> bool:
-        """Whether a subclass steps in its own way."""
-        return type(self).step is not ObjectiveWrapper.step
+        """Whether a subclass steps or starts in its own way."""
+        return (type(self).step, type(self).reset) != (ObjectiveWrapper.step, ObjectiveWrapper.reset)
 
     @cached_property
     def product(self) -> Product:
         """The product of the env's table and the automaton."""
+        if self.no_product_reason:
+            raise OptionError(self.no_product_reason)
         automaton = self.monitor.automaton
-        model = model_of_table(self.env, automaton.propositions, self._holding)
+        model = model_of_table(self.env, automaton.propositions, self._labelling.holding)
+        for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
+            if not truths.any():
+                self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
         renamed = dataclasses.replace(automaton, propositions=model.labels)
         return Product(model, Objective(renamed), self.monitor.widths())
 
@@ -160,6 +181,7 @@ def with_objective(
     Args:
         env: any Gymnasium env.
         labels: from an observation to the names that hold, or to a dict of every name's truth value.
+            A function of two arguments is given the observation and its `info`.
         automaton: a path, HOA text or an `Automaton`.
         ltl: a formula in Spot's syntax.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
