@@ -1,6 +1,7 @@
 """Bounds by sampling, against closed forms."""
 
 import copy
+import json
 import math
 
 import gymnasium as gym
@@ -12,6 +13,7 @@ from support import FINALLY_ALWAYS_A, OFTEN_A, REACH_A, hoa
 
 import mungo_gym as mg
 from mungo_gym.agents import QLearning
+from mungo_gym.cli.main import main
 
 BET = """mdp
 module m s : [0..2];
@@ -210,3 +212,14 @@ def test_mistakes_are_named(strategy, options, message):
     assert env.get_wrapper_attr("episode_length") == 30
     with pytest.raises(mg.OptionError, match="no objective"):
         mg.evaluate(gym.make("CartPole-v1"), lambda _: 0)
+
+
+def test_the_command_evaluates_a_saved_agent(tmp_path, capsys):
+    for name, text in (("bet.prism", BET), ("a.hoa", REACH_A)):
+        (tmp_path / name).write_text(text)
+    QLearning(mg.make(BET, REACH_A, observation="factored", on_the_fly=True), seed=0).learn(500).save(tmp_path / "q")
+    files = [tmp_path / "bet.prism", "-p", tmp_path / "a.hoa", "--load-q", tmp_path / "q"]
+    options = "--observation factored --on-the-fly --episodes 300 --confidence 0.999 --json"
+    assert main(["evaluate", *map(str, files), *options.split()]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert 0.8 < found["lower"] < 0.9 < found["upper"]

@@ -242,6 +242,20 @@ def _add_budget(group: Any) -> None:
     _flag(group, "--progress-bar", help="show progress even when standard error is no terminal")
 
 
+def add_evaluation(parser: Parser) -> None:
+    """The agent, the env that it was saved for, and the sampling."""
+    group = parser.add_argument_group("evaluation")
+    group.add_argument("--load-q", required=True, metavar="FILE", help="the saved agent")
+    group.add_argument("--observation", choices=["discrete", "factored"], help="what the agent learned on (discrete)")
+    _flag(group, "--on-the-fly", help="step the model without enumerating it; needs --observation factored")
+    group.add_argument("--episodes", type=count, metavar="N", help="the number of runs (4,000)")
+    group.add_argument("--horizon", type=count, metavar="N", help="the steps after which a run is undecided (1,000)")
+    group.add_argument("--confidence", type=float, metavar="X", help="that the bounds hold (0.95)")
+    group.add_argument("--seed", type=count, metavar="N", help="default 0")
+    group.add_argument("--tolerance", type=float, metavar="X", help="mix actions this near the best (0.01)")
+    group.add_argument("--opponent", choices=["optimal", "learned", "random"], help="Min's play in a game (optimal)")
+
+
 def add_audit(parser: Parser) -> None:
     """The audit of one model, and the search for a counterexample."""
     add_input(parser, optional=True)

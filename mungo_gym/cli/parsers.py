@@ -16,6 +16,10 @@ _COMMANDS: dict[str, tuple[str, list[Callable[[Parser], None]]]] = {
         "learn a strategy and verify it",
         [options.add_input, options.add_scheme, options.add_learning, options.add_check],
     ),
+    "evaluate": (
+        "bound a saved agent's probability by sampling",
+        [options.add_input, options.add_scheme, options.add_evaluation],
+    ),
     "translate": ("print an automaton that is good for MDPs, as HOA", [options.add_translation]),
     "audit": ("judge a reward scheme exactly, with no learning", [options.add_audit, options.add_scheme]),
     "sweep": (

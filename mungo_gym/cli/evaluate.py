@@ -1,0 +1,30 @@
+"""`mungo evaluate`"""
+
+import argparse
+import dataclasses
+import math
+
+from mungo_gym.agents import Agent
+from mungo_gym.checking.evaluate import evaluate
+from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
+from mungo_gym.cli.printing import Printer, probability
+from mungo_gym.env.factory import make
+
+
+def run(options: argparse.Namespace) -> None:
+    """Run a saved agent, and print bounds on its probability."""
+    printer = Printer(options)
+    shown = given(options, **same("observation", "on_the_fly"))
+    env = make(options.model, **problem_arguments(options), **scheme_arguments(options), **shown)
+    sampling = given(options, **same("episodes", "horizon", "confidence", "seed", "tolerance", "opponent"))
+    found = evaluate(env, Agent.load(options.load_q, env), **sampling)
+    bounds = f"between {probability(found.lower)} and {probability(found.upper)}"
+    printer.say(f"probability: {bounds}, at confidence {found.confidence:g}", **dataclasses.asdict(found))
+    shares = f"{found.met:.1%} met, {found.failed:.1%} failed, {found.undecided:.1%} undecided"
+    printer.say(f"{found.episodes:,} runs: {shares}")
+    if found.met:
+        printer.say(f"mean steps until met: {found.steps:.6g}")
+    if found.undecided and not math.isnan(found.accepting_rate):
+        printer.say(f"accepting rate: {found.accepting_rate:.6g}")
+    printer.say(found.note)
+    printer.finish()
