@@ -135,6 +135,20 @@ def test_arrays_and_agents_are_mixed_as_verify_mixes_them():
     holds(factored, mg.check(factored).strategy, 0.9)
 
 
+class OnlyY(gym.Wrapper):
+    def reset(self, **arguments):
+        observation, info = self.env.reset(**arguments)
+        return observation, info | {"action_mask": np.array([0, 1], np.int8)}
+
+
+def test_values_heed_the_masks_that_are_about_their_actions():
+    inner = mg.make(BET, REACH_A)
+    values = np.tile([2.0, 1.0], (inner.observation_space.n, 1))
+    holds(OnlyY(inner), values, 0.9)
+    holds(gym.vector.SyncVectorEnv([lambda: OnlyY(mg.make(BET, REACH_A))] * 2), values, 0.9)
+    holds(wrappers.TransformAction(OnlyY(inner), lambda action: 1 - action, inner.action_space), values, 0.9)
+
+
 @pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode))
 def test_vector_envs(mode):
     envs = mg.make_vec(BET, REACH_A, 7, autoreset_mode=mode)

@@ -158,19 +158,15 @@ def _one_round(copies: Copies, actor: Actor, wanted: int, horizon: int, seed: in
     copies.follow()
     actor.begin()
     runs, over = copies.runs(), [False] * copies.count
-    # The copies of a vector env step together, so those that are done need an action too.
-    spare = [] if copies.count == 1 else [_any_action(copies.action_space)] * copies.count
     for _ in range(horizon):
         going = [copy for copy in range(wanted) if runs[copy].verdict == Verdict.OPEN and not over[copy]]
         if not going:
             break
-        needs_masks = actor.needs_masks or (spare and isinstance(copies.action_space, gym.spaces.Discrete))
-        masks: Any = copies.masks() if needs_masks else [None] * copies.count
+        masks: Any = actor.masks() if actor.masks else [None] * copies.count
         actions = actor.act([Turn(copy, observations[copy], masks[copy], runs[copy]) for copy in going])
         if len(going) < copies.count:
             chosen = dict(zip(going, actions))
-            idle = [action + int(mask.argmax()) for action, mask in zip(spare, masks)] if needs_masks else spare
-            actions = [chosen.get(copy, action) for copy, action in enumerate(idle)]
+            actions = [chosen.get(copy, action) for copy, action in enumerate(_idle_actions(copies))]
         observations, ended = copies.step(actions)
         latest = copies.runs()
         for copy in going:
@@ -179,8 +175,12 @@ def _one_round(copies: Copies, actor: Actor, wanted: int, horizon: int, seed: in
     return [replace(run) for run in runs[:wanted]]
 
 
-def _any_action(space: gym.Space[Any]) -> Any:
-    return int(space.start) if isinstance(space, gym.spaces.Discrete) else space.sample()
+def _idle_actions(copies: Copies) -> list[Any]:
+    """[copy]: some enabled action. The copies of a vector env step together, so those that are done need one too."""
+    space = copies.action_space
+    if isinstance(space, gym.spaces.Discrete):
+        return [int(space.start + mask.argmax()) for mask in copies.masks()]
+    return [space.sample()] * copies.count
 
 
 def _summary(runs: list[Run], minimise: bool, confidence: float) -> Evaluation:

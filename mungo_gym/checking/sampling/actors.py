@@ -16,6 +16,7 @@ from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, optional_import
 
 _MOST_REMEMBERED = 100_000
+Masks = Callable[[], list[Bools]] | None
 
 
 class Turn(NamedTuple):
@@ -38,7 +39,8 @@ class Reading(NamedTuple):
 class Actor:
     """A strategy, ready to be run."""
 
-    needs_masks = False
+    masks: Masks = None
+    """Gives each copy's mask, if the strategy takes one."""
 
     def begin(self) -> None:
         """Forget the past: every copy starts a new run."""
@@ -52,9 +54,9 @@ class _Mixing(Actor):
     """A strategy that gives each situation a fixed distribution over Discrete actions, which is asked for once."""
 
     def __init__(
-        self, chances: Callable[[Sequence[Turn]], Floats], copies: Copies, reading: Reading, needs_masks: bool
+        self, chances: Callable[[Sequence[Turn]], Floats], copies: Copies, reading: Reading, masks: Masks
     ) -> None:
-        self._chances, self._random, self.needs_masks = chances, reading.random, needs_masks
+        self._chances, self._random, self.masks = chances, reading.random, masks
         self._first = int(copies.action_space.start)
         self._sums: dict[Hashable, list[float]] = {}
 
@@ -103,7 +105,8 @@ class _Predicting(_Function):
         self._parameters = inspect.signature(model.predict).parameters
         self._shown = _normaliser(model, copies)
         self._states: dict[int, Any] = {}
-        self.needs_masks = "action_masks" in self._parameters and isinstance(self._space, gym.spaces.Discrete)
+        if "action_masks" in self._parameters:
+            self.masks = copies.masks
 
     def begin(self) -> None:
         self._states.clear()
@@ -131,7 +134,7 @@ def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.E
         def chances(turns: Sequence[Turn]) -> Any:
             return strategy.action_probabilities(_observations(turns), _masks(turns), reading.tolerance)
 
-        return _Mixing(chances, copies, reading, needs_masks=True)
+        return _Mixing(chances, copies, reading, copies.allowed)
     if hasattr(strategy, "predict"):
         policy = getattr(strategy, "policy", strategy)
         if hasattr(policy, "obs_to_tensor"):
@@ -165,7 +168,7 @@ def _network(model: Any, copies: Copies, reading: Reading) -> Actor:
         exploring = 0.0 if reading.deterministic else model.exploration_rate
         return np.asarray((1 - exploring) * best + exploring / count)
 
-    return _Mixing(chances, copies, reading, masked)
+    return _Mixing(chances, copies, reading, copies.masks if masked else None)
 
 
 def _require_spaces(model: Any, copies: Copies) -> None:
@@ -213,7 +216,7 @@ def _table(table: Array, copies: Copies, reading: Reading) -> Actor:
             return _distributions(rows, actions)
         return near_best(rows, _masks(turns), np.array([turn.run.min_moves for turn in turns]), reading.tolerance)
 
-    return _Mixing(chances, copies, reading, holds_values)
+    return _Mixing(chances, copies, reading, copies.allowed if holds_values else None)
 
 
 def _index_sizes(env: gym.Env[Any, Any]) -> list[int]:

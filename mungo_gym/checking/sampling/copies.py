@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -28,6 +29,8 @@ class Copies:
         self.singles: Sequence[gym.Env[Any, Any]] = [env]
         """The stack of each copy; none where they live in other processes."""
         self._judges: list[Judge] = []
+        self._info_masks: Sequence[Any] = [None]
+        """[copy]: the last `info["action_mask"]`, or None."""
 
     def each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """[copy]: `function(its stack, *arguments)`."""
@@ -50,18 +53,36 @@ class Copies:
 
     def reset(self, seed: int | None) -> Sequence[Any]:
         """[copy]: the first observation."""
-        return [self.env.reset(seed=seed)[0]]
+        observation, info = self.env.reset(seed=seed)
+        self._info_masks = [info.get("action_mask")]
+        return [observation]
 
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
         """[copy]: the observation, and whether the env has ended the episode."""
-        observation, _, terminated, truncated, _ = self.env.step(actions[0])
+        observation, _, terminated, truncated, info = self.env.step(actions[0])
+        self._info_masks = [info.get("action_mask")]
         return [observation], [terminated or truncated]
 
     def masks(self) -> list[Bools]:
         """[copy]: the outermost `action_masks()`, or every action if that mask is for another action space."""
-        count = int(self.action_space.n)
         given = [np.asarray(mask, np.bool_).ravel() for mask in self._masks()]
+        if not isinstance(self.action_space, gym.spaces.Discrete):
+            return given
+        count = int(self.action_space.n)
         return [mask if len(mask) == count and mask.any() else np.ones(count, np.bool_) for mask in given]
+
+    def allowed(self) -> list[Bools]:
+        """[copy]: what a tabular strategy chooses among: the actions that both masks allow, as in learning."""
+        allowed = []
+        for mask, from_info, (heeds_info, heeds_method) in zip(self.masks(), self._info_masks, self._heeded):
+            own = mask if heeds_method else np.ones_like(mask)
+            both = own & np.asarray(from_info, np.bool_) if heeds_info and np.shape(from_info) == own.shape else own
+            allowed.append(both if both.any() else own)
+        return allowed
+
+    @cached_property
+    def _heeded(self) -> list[tuple[bool, bool]]:
+        return self.each(_heeded_masks)
 
     def _masks(self) -> Sequence[Any]:
         return self.each(_action_masks)
@@ -134,16 +155,23 @@ class _GymnasiumCopies(_ManyCopies):
         self._resets_itself = core.metadata.get("autoreset_mode") is not gym.vector.AutoresetMode.DISABLED
 
     def reset(self, seed: int | None) -> Sequence[Any]:
-        return list(iterate(self.env.observation_space, self.env.reset(seed=seed)[0]))
+        return self._split(*self.env.reset(seed=seed))
 
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
         empty: Any = create_empty_array(self.action_space, self.count)
         batch = concatenate(self.action_space, actions, empty)
-        observations, _, terminated, truncated, _ = self.env.step(batch)
+        observations, _, terminated, truncated, info = self.env.step(batch)
         ended = np.logical_or(terminated, truncated)
         if not self._resets_itself and ended.any():
             observations = self.env.reset(options={"reset_mask": ended.copy()})[0]
-        return list(iterate(self.env.observation_space, observations)), ended.tolist()
+        return self._split(observations, info), ended.tolist()
+
+    def _split(self, observations: Any, info: Any) -> Sequence[Any]:
+        if isinstance(info, dict):
+            self._info_masks = info.get("action_mask", [None] * self.count)
+        else:
+            self._info_masks = [each.get("action_mask") for each in info]
+        return list(iterate(self.env.observation_space, observations))
 
 
 class _OneByOne(gym.vector.SyncVectorEnv):
@@ -168,17 +196,19 @@ class _BaselinesCopies(_ManyCopies):
                 undo.enter_context(replaced(core, "training", False))
             core = core.venv
         self.count, self.singles, self._call = env.num_envs, getattr(core, "envs", []), core.env_method
+        self._core = core
 
     def reset(self, seed: int | None) -> Sequence[Any]:
         if seed is not None:
             self.env.seed(seed)
-        return self._split(self.env.reset())
+        return self._split(self.env.reset(), self._core.reset_infos)
 
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
-        observations, _, ended, _ = self.env.step(np.array(actions))
-        return self._split(observations), ended.tolist()
+        observations, _, ended, infos = self.env.step(np.array(actions))
+        return self._split(observations, infos), ended.tolist()
 
-    def _split(self, batch: Any) -> Sequence[Any]:
+    def _split(self, batch: Any, infos: Sequence[dict[str, Any]]) -> Sequence[Any]:
+        self._info_masks = [info.get("action_mask") for info in infos]
         if isinstance(batch, dict):
             return [dict(zip(batch, values)) for values in zip(*batch.values())]
         return list(zip(*batch)) if isinstance(batch, tuple) else list(batch)
@@ -197,6 +227,14 @@ def copies_of(env: Any, undo: contextlib.ExitStack) -> Copies:
 
 def _action_masks(env: gym.Env[Any, Any]) -> Any:
     return next(layer for layer in layers(env) if hasattr(layer, "action_masks")).action_masks()
+
+
+def _heeded_masks(env: gym.Env[Any, Any]) -> tuple[bool, bool]:
+    """Whether to heed `info["action_mask"]` and `action_masks()`. Action wrappers may renumber what they mean."""
+    stack = list(layers(env))
+    remaps = [isinstance(layer, gym.ActionWrapper) for layer in stack]
+    masking = next(depth for depth, layer in enumerate(stack) if hasattr(layer, "action_masks"))
+    return not any(remaps), not any(remaps[:masking])
 
 
 def _post_judge(env: Any, reply: Floats | str | None) -> None:
