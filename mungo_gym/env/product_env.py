@@ -1,5 +1,6 @@
 """The Gymnasium environment of a product."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,8 @@ from mungo_gym.env.observations import KINDS, Encoder
 from mungo_gym.env.stepping import Node, SteppingEnv
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.product import Product, distinct_columns
+
+_STEPPING = ("step", "reset", "action_masks")
 
 
 class ProductEnv(SteppingEnv):
@@ -45,7 +48,14 @@ class ProductEnv(SteppingEnv):
     @property
     def is_customised(self) -> bool:
         """Whether a subclass steps in its own way, which the product's arrays would not show."""
-        return (type(self).step, type(self).reset) != (ProductEnv.step, ProductEnv.reset)
+        return any(getattr(type(self), name) is not getattr(ProductEnv, name) for name in _STEPPING)
+
+    def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
+        """Put the env in any state of the product. Returns what `reset` would, had the run started there."""
+        self.state = state = int(product_state)
+        node = self._node = self._nodes.get(state) or self._visit(state)
+        info = {"action_mask": node.mask.copy(), "priority": 0, "labels": node.labels, "player": node.player}
+        return copy.copy(node.observation), info | {"discount": 1.0}
 
     def observations(self, states: Array) -> Array:
         """The observations of a batch of product states."""

@@ -14,6 +14,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
 _TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
+_STEPPING = ("step", "reset", "reward", "action_masks")
 HARMLESS = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor")
 """The names of wrappers that change no transition and no reward."""
 
@@ -26,6 +27,11 @@ def layers(env: gym.Env[Any, Any]) -> Iterator[Any]:
     yield env
 
 
+def is_patched(layer: Any) -> bool:
+    """Whether a method that takes part in a step has been replaced on this one object."""
+    return not vars(layer).keys().isdisjoint((*_STEPPING, "step_async", "step_wait"))
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """A product under a scheme. Its *index* of a situation is `memory * product.states + state`."""
@@ -36,7 +42,9 @@ class Task:
     """The layer that has the product: it maps product states to observations."""
     wrapper: SchemeReward | None
     foreign: tuple[Any, ...]
-    """The other wrappers, from the inside out. Their effects are not in the arrays."""
+    """The other wrappers, from the inside out. What they do is not in the arrays: `mungo_gym.stack` finds out."""
+    outer_spaces: tuple[gym.Space[Any], gym.Space[Any]] | None = None
+    """The spaces of one observation and one action outside any vector wrappers, if there may be some around `env`."""
 
     @property
     def product(self) -> Product:
@@ -50,6 +58,11 @@ class Task:
         if self.wrapper is None:
             raise OptionError("this env pays no scheme: pass the env that make returned, not env.unwrapped")
         return self.wrapper
+
+    @property
+    def opponent(self) -> Any:
+        """The layer that plays Min's moves, or None."""
+        return next((layer for layer in self.foreign if getattr(type(layer), "plays_min", False)), None)
 
     @property
     def size(self) -> int:
@@ -105,14 +118,15 @@ def find_task(env: gym.Env[Any, Any]) -> Task | None:
     wrapper, foreign = None, []
     for layer in layers(env):
         if getattr(type(layer), "has_product", False) and layer.has_product:
-            if layer.is_customised:
+            if layer.is_customised or is_patched(layer):
                 foreign.append(layer)
             return Task(env, layer, wrapper, tuple(reversed(foreign)))
         if isinstance(layer, SchemeReward):
             wrapper = layer
-            if all(getattr(type(layer), name) is getattr(SchemeReward, name) for name in ("step", "reset", "reward")):
-                continue
-        if type(layer) not in _TRANSPARENT:
+            is_known = all(getattr(type(layer), name) is getattr(SchemeReward, name) for name in _STEPPING)
+        else:
+            is_known = type(layer) in _TRANSPARENT
+        if not is_known or is_patched(layer):
             foreign.append(layer)
     return None
 
@@ -124,7 +138,7 @@ def task_of(env: Any) -> Task:
             env = env.single_env
         elif hasattr(env, "envs"):
             env = env.envs[0]
-        elif getattr(env, "unwrapped", env) is not env and "Normalize" not in type(env).__name__:
+        elif getattr(env, "unwrapped", env) is not env:
             env = env.unwrapped
         else:
             raise OptionError(f"expected a single env from mg.make or gym.make, not {type(env).__name__}")
