@@ -39,7 +39,7 @@ def twins_of(task: Task) -> Twins:
     group = np.where(product.model_choice == JUMP, model.choices + product.model_state[source], product.model_choice)
     goes_on = np.maximum.reduceat(payments.memory != END, payments.first_outcome[:-1])
     goes_on = np.isin(product.event, np.flatnonzero(goes_on) % payments.events)
-    live = np.flatnonzero(reached_by(product.mdp, goes_on)[source])
+    live = np.flatnonzero(reached_by(product.mdp, goes_on, len(product.starts))[source])
     members = live[np.argsort(group[live], kind="stable")]
     return Twins(ints(group), offsets(np.bincount(group[live], minlength=model.choices + model.states)), ints(members))
 

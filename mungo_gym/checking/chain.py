@@ -24,4 +24,4 @@ class Chain(Drawable):
 
     def reached(self) -> Ints:
         """The states that the strategy reaches, in order."""
-        return ints(np.flatnonzero(reached_by(self.mdp, self.weight > 0)))
+        return ints(np.flatnonzero(reached_by(self.mdp, self.weight > 0, len(self.product.starts))))

@@ -80,7 +80,10 @@ def _listing(listing: Listing, limit: int) -> Iterator[str]:
     def node(state: int) -> str:
         return f"s{state}" if state in shown else "more"
 
-    yield "start -> s0;"
+    if len(listing.starts) == 1:
+        yield "start -> s0;"
+    else:
+        yield from (_edge("start", node(state), f"{chance:.4g}") for state, chance in enumerate(listing.starts))
     for state, values in zip(states.tolist(), listing.texts(states)):
         pairs = [f"{variable.name}={value}" for variable, value in zip(listing.variables, values)]
         lines = textwrap.wrap(", ".join(pairs), 18, break_long_words=False, break_on_hyphens=False)

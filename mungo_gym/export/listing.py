@@ -42,6 +42,8 @@ class Listing:
         self.model: Model = self.product.model if self.product else subject
         self.mdp = (self.chain or self.product or self.model).mdp
         self.states: Array = self.chain.reached() if self.chain and not everywhere else np.arange(self.mdp.states)
+        self.starts = self.product.starts if self.product else np.ones(1)
+        """[state]: the chance that a run starts there. Only the first states are listed."""
         self.variables = list(self.model.program.variables)
         self.model_state: Array = np.arange(self.mdp.states)
         self.min_moves = self.model.explored.owner == MIN

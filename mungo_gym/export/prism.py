@@ -33,6 +33,8 @@ class _Writer:
         self.taken = {*_RESERVED, *self.model.constants, *(variable.name for variable in listing.variables)}
         self.names = [self._safe(variable.name) for variable in listing.variables]
         self.priority = fresh("priority", self.taken)
+        self.started = fresh("started", self.taken) if len(listing.starts) > 1 else None
+        """With several initial states, a variable that is false only before a first step that draws one of them."""
         self.values = dict(zip(listing.states.tolist(), listing.texts(listing.states)))
         self.actions: dict[tuple[str, bool], str] = {}
         self.action_names = set(_RESERVED)
@@ -61,6 +63,10 @@ class _Writer:
             yield f"  {name} : {'bool' if variable.is_boolean else f'[{variable.low}..{variable.high}]'} init {first};"
         if product:
             yield f"  {self.priority} : [0..{product.automaton.top_priority}] init 0;"
+        if self.started:
+            draws = (f"{chance!r} : {self._start(state)}" for state, chance in enumerate(listing.starts.tolist()))
+            yield f"  {self.started} : bool init false;"
+            yield f"  [] !{self.started} -> {' + '.join(draws)};"
         yield from commands
         yield "endmodule"
         yield from self._labels(propositions)
@@ -87,7 +93,12 @@ class _Writer:
         return f"{query}=? [ {f'!({formula})' if minimise else formula} ]"
 
     def _guard(self, state: int) -> str:
-        return " & ".join(f"{name}={value}" for name, value in zip(self.names, self.values[state])) or "true"
+        tests = [f"{name}={value}" for name, value in zip(self.names, self.values[state])]
+        return " & ".join([self.started, *tests] if self.started else tests) or "true"
+
+    def _start(self, state: int) -> str:
+        changes = [(self.started, "true"), *zip(self.names, self.values[state])]
+        return " & ".join(f"({name}'={value})" for name, value in changes)
 
     def _action(self, state: int, choice: Choice) -> str:
         """In a game every action needs a name, and one owner."""
