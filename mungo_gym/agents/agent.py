@@ -14,7 +14,7 @@ from mungo_gym.agents.fingerprint import Fingerprint, fingerprint_of, require_sa
 from mungo_gym.agents.progress import EPISODES, REWARD, STEPS, TRUNCATED, UNLIMITED, Budget, new_run
 from mungo_gym.agents.slices import spend
 from mungo_gym.agents.stepped import Learner, Stepper
-from mungo_gym.agents.table import ProductRows, Rows, SeenRows, observation_shape
+from mungo_gym.agents.table import ProductRows, Rows, SeenRows, as_numbers, observation_shape
 from mungo_gym.checking.policies import near_best
 from mungo_gym.checking.verify import TOLERANCE
 from mungo_gym.core.arrays import Array, Bools, Floats, gather_rows, row_of
@@ -24,6 +24,7 @@ from mungo_gym.core.sampling import stream_of
 from mungo_gym.core.text import PathLike
 from mungo_gym.rewards.simulator import Simulator, simulator_of
 from mungo_gym.rewards.task import Task, find_task
+from mungo_gym.stack.masks import MaskSources, mask_sources
 
 DEFAULT_EPISODES = 20_000
 """Mungojerrie's default."""
@@ -50,7 +51,7 @@ class Agent:
     """A learner that keeps a table. A subclass writes `_start`.
 
     On one of our envs it learns in compiled code. On any other discrete env, or under a wrapper
-    that we do not know, it goes through `step`.
+    of the user's, it goes through `step`.
     """
 
     kinds: ClassVar[dict[str, type["Agent"]]] = {}
@@ -76,11 +77,11 @@ class Agent:
         task, self._first_action = find_task(env), int(env.action_space.start)
         if task is not None:
             task.paying  # noqa: B018  # refuses an env that pays nothing
-        if task is not None and not task.foreign and task.base is env.unwrapped:
+        if task is not None and not task.foreign and task.base is env.unwrapped and len(task.product.starts) == 1:
             self._task, self._rows = task, ProductRows(task, initial)
         else:
             self._rows = SeenRows(int(env.action_space.n), initial)
-        self._shape = (task and env.observation_space.shape) or observation_shape(env.observation_space)
+        self._shape = observation_shape(env.observation_space, any_numbers=task is not None)
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -184,10 +185,15 @@ class Agent:
         assert self._task
         return simulator_of(self._task)
 
+    @cached_property
+    def _mask_sources(self) -> MaskSources:
+        return mask_sources(self.env)
+
     def _stepping(self, learner: Learner, length: int | None) -> Advance:
         """Learning through `step`. It starts a new episode, since someone else may have stepped the env."""
         assert isinstance(self._rows, SeenRows)
-        stepper = Stepper(self.env, self._rows, stream_of(self.seed), length, self.settings.get("discount"))
+        seed, discount = stream_of(self.seed), self.settings.get("discount")
+        stepper = Stepper(self.env, self._rows, self._mask_sources, seed, length, discount)
         return lambda stop: stepper.learn(learner, self._run, stop)
 
     def _values(self) -> Floats:
@@ -196,7 +202,10 @@ class Agent:
 
     def q_values(self, observations: Any) -> Floats:
         """[observation, action] for a batch. A disabled action has NaN."""
-        return self._rows.dense(self._rows.find(np.asarray(observations), None), self._values())
+        return self._rows.dense(self._rows.find(self._batch(observations), None), self._values())
+
+    def _batch(self, observations: Any) -> Array:
+        return as_numbers(observations, self._shape).reshape(-1, *self._shape)
 
     @property
     def q_table(self) -> Floats:
@@ -205,13 +214,14 @@ class Agent:
             return self._rows.dense(np.arange(self._task.size), self._values())
         if self._shape:
             raise OptionError("q_table needs Discrete observations; use q_values(observations)")
-        return self.q_values(np.arange(int(self.fingerprint["observation space"]["digest"])))
+        space = self.fingerprint["observation space"]
+        return self.q_values(space.get("start", 0) + np.arange(int(space["digest"])))
 
     def action_probabilities(
-        self, observations: Array, masks: Bools | None = None, tolerance: float = TOLERANCE
+        self, observations: Any, masks: Bools | None = None, tolerance: float = TOLERANCE
     ) -> Floats:
         """[observation, action]: the strategy that `verify` checks. It mixes the actions near the best."""
-        rows = self._rows.find(observations, masks)
+        rows = self._rows.find(self._batch(observations), masks)
         values = self._rows.dense(rows, self._values())
         allowed = ~np.isnan(values)
         if masks is not None:
@@ -230,7 +240,7 @@ class Agent:
 
         It is drawn from the strategy that `verify` checks. `deterministic` takes the first best action.
         """
-        observations = np.asarray(observation)
+        observations = as_numbers(observation, self._shape)
         batch = observations.reshape(-1, *self._shape)
         masks = None if action_masks is None else np.asarray(action_masks, np.bool_).reshape(len(batch), -1)
         chances = self.action_probabilities(batch, masks, 0.0 if deterministic else TOLERANCE)
@@ -241,13 +251,17 @@ class Agent:
 
     def require_fit(self, task: Task) -> None:
         """Refuse a task that the agent's table is not about."""
+        spaces = task.outer_spaces or (task.env.observation_space, task.env.action_space)
         if (
             self._task is None
             or (task.product, task.size, task.observation_space)
             != (self._task.product, self._task.size, self._task.observation_space)
             or task.foreign
+            or spaces != (task.env.observation_space, task.env.action_space)
         ):
-            require_same(self.fingerprint, fingerprint_of(task.env), "the agent")
+            require_same(self.fingerprint, fingerprint_of(task.env, spaces), "the agent")
+        if (first := getattr(spaces[1], "start", 0)) != self._first_action:
+            raise OptionError(f"the agent's actions start at {self._first_action}, and this env's at {first}")
 
     def save(self, path: PathLike) -> None:
         """Write the agent to exactly this path, replacing any file there whole or not at all."""

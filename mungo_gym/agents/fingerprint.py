@@ -16,8 +16,11 @@ from mungo_gym.rewards.wrapper import SchemeReward
 Fingerprint = dict[str, Any]
 
 
-def fingerprint_of(env: gym.Env[Any, Any]) -> Fingerprint:
-    """Names and digests of the env's parts, as JSON values. Comments, layout and paths do not enter the digests."""
+def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Space[Any]] | None = None) -> Fingerprint:
+    """Names and digests of the env's parts, as JSON values. Comments, layout and paths do not enter the digests.
+
+    `spaces` replace the env's own, where vector wrappers around it change them.
+    """
     found: Fingerprint = {}
     task = find_task(env)
     if env.has_wrapper_attr("monitor"):
@@ -40,10 +43,12 @@ def fingerprint_of(env: gym.Env[Any, Any]) -> Fingerprint:
     for layer in layers(env):
         if isinstance(layer, SchemeReward):
             found["scheme"] = {"name": layer.scheme.name, "digest": layer.payments.memory_states}
-    space = env.observation_space
+    space, actions = spaces or (env.observation_space, env.action_space)
     sizes = getattr(space, "n", getattr(space, "nvec", space.shape))
     found["observation space"] = {"name": str(space), "digest": str(getattr(sizes, "tolist", lambda: sizes)())}
-    found["action space"] = {"name": str(env.action_space), "digest": int(getattr(env.action_space, "n", 0))}
+    if isinstance(space, gym.spaces.Discrete) and space.start:
+        found["observation space"]["start"] = int(space.start)
+    found["action space"] = {"name": str(actions), "digest": int(getattr(actions, "n", 0))}
     return found
 
 

@@ -1,9 +1,11 @@
 """A Stable-Baselines3 callback that logs the exact satisfaction probability."""
 
+import copy
 from typing import Any
 
 from mungo_gym.checking.verify import verify
 from mungo_gym.core.errors import optional_import, require_count
+from mungo_gym.stack.layers import is_sb3, vector_layers
 
 _BaseCallback: Any = optional_import("stable_baselines3.common.callbacks", "sb3").BaseCallback
 
@@ -36,7 +38,15 @@ class VerifyCallback(_BaseCallback):  # type: ignore[misc]
         self._verify()
         self.logger.dump(self.num_timesteps)
 
+    def _copy_normalisation(self) -> None:
+        """A `VecNormalize` of the env's own takes the statistics of training, as under SB3's `EvalCallback`."""
+        trained = self.model.get_vec_normalize_env()
+        for layer in vector_layers(self.env):
+            if is_sb3(layer, "VecNormalize") and trained not in (None, layer) and trained.norm_obs:
+                layer.obs_rms = copy.deepcopy(trained.obs_rms)
+
     def _verify(self) -> None:
+        self._copy_normalisation()
         report = verify(self.env, self.model, **self.options)
         self.history.append((self.model.num_timesteps, report.probability))
         self.logger.record("verify/probability", report.probability)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
-import numpy as np
 
 from mungo_gym.agents.progress import CLOCK, EPISODES, REWARD, STEPS, TRUNCATED, Run
 from mungo_gym.agents.table import SeenRows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.rewards.task import layers
 from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.stack.masks import MaskSources
 
 DISCOUNT = 0.99
 """For an env that names no discount of its own; Stable-Baselines3's default."""
@@ -48,15 +48,19 @@ class Stepper:
     """Drives one env, from the start of an episode. It keeps its place between slices."""
 
     def __init__(
-        self, env: gym.Env[Any, Any], rows: SeenRows, seed: int, length: int | None, discount: float | None = None
+        self,
+        env: gym.Env[Any, Any],
+        rows: SeenRows,
+        masks: MaskSources,
+        seed: int,
+        length: int | None,
+        discount: float | None = None,
     ) -> None:
         self.env, self.rows, self.seed, self.discount, self.length = env, rows, seed, discount, length
         self._current: int | None = None
         self._wrapper = next((layer for layer in layers(env) if isinstance(layer, SchemeReward)), None)
         self._first_action = int(getattr(env.action_space, "start", 0))
-        self._everything = np.ones(rows.actions, np.bool_)
-        # Under a wrapper that renumbers the actions, the inner env's mask is about other numbers.
-        self._masked = not any(isinstance(layer, gym.ActionWrapper) for layer in layers(env))
+        self._masks = masks
 
     def learn(self, learner: Learner, run: Run, stop: tuple[int, int]) -> None:
         """Learn until the count of steps or of episodes reaches `stop`."""
@@ -91,8 +95,8 @@ class Stepper:
         return None
 
     def _row(self, observation: Any, info: dict[str, Any]) -> int:
-        mask = info.get("action_mask") if self._masked else None
-        mask = self._everything if mask is None or len(mask) != self.rows.actions else np.asarray(mask, np.bool_)
+        own = self.env.get_wrapper_attr("action_masks")() if self._masks.method else None
+        mask = self._masks.allowed(self.rows.actions, info.get("action_mask"), own)
         return self.rows.row(observation, mask, -1.0 if self._wrapper and info.get("player") == 1 else 1.0)
 
     @contextlib.contextmanager

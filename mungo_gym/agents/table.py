@@ -1,5 +1,7 @@
 """An agent's table: a row for each situation, with an entry for each action enabled there."""
 
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -117,6 +119,8 @@ class SeenRows(Rows):
 
     def row(self, observation: Any, mask: Bools, sign: float) -> int:
         """The row of one situation, which is made if it is not there."""
+        if isinstance(observation, dict | tuple):
+            observation = np.concatenate([np.ravel(part) for part in _parts(observation)])
         by_mask = self._rows.setdefault(_key(observation), {})
         if (row := by_mask.get(mask.tobytes())) is not None:
             return row
@@ -147,10 +151,44 @@ def _key(observation: Any) -> Any:
     )
 
 
-def observation_shape(space: gym.Space[Any]) -> tuple[int, ...]:
-    """The shape of one observation, if a table can be kept over the space."""
-    if isinstance(space, gym.spaces.Tuple) and all(isinstance(part, gym.spaces.Discrete) for part in space):
-        return (len(space),)
-    if space.shape is None or space.dtype is None or space.dtype.kind not in "biu":
+def observation_shape(space: gym.Space[Any], any_numbers: bool = False) -> tuple[int, ...]:
+    """The shape of one observation in a table. A dict or a tuple is kept as one row of numbers.
+
+    Args:
+        space: it must be discrete, unless `any_numbers`.
+        any_numbers: the env is known to have finitely many states, so floats will do.
+    """
+    if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
+        parts = space.values() if isinstance(space, gym.spaces.Dict) else space
+        return (sum(math.prod(observation_shape(part, any_numbers)) for part in parts),)
+    if space.shape is None or space.dtype is None or space.dtype.kind not in ("biuf" if any_numbers else "biu"):
         raise OptionError(f"a tabular agent needs discrete observations, not {space}")
     return space.shape
+
+
+def as_numbers(observations: Any, shape: tuple[int, ...]) -> Array:
+    """One observation, a list of them or a batch, as an array in which each has this `observation_shape`."""
+    if isinstance(observations, list) and observations and isinstance(observations[0], Mapping | tuple):
+        return np.array([as_numbers(one, shape) for one in observations])
+    if not isinstance(observations, Mapping | tuple) or len(shape) != 1:
+        return np.asarray(observations)
+    parts = [np.asarray(part) for part in _parts(observations)]
+    count, rest = divmod(sum(part.size for part in parts), shape[0])
+    if rest or not count:
+        raise OptionError(f"an observation is made of {shape[0]} numbers, unlike {observations!r}")
+    if all(part.ndim == 0 for part in parts):  # one observation, or a tuple of several
+        return np.array(parts).reshape(shape if count == 1 else (count, *shape))
+    rows = np.hstack([part.reshape(count, -1) for part in parts])
+    is_batch = count > 1 or all(part.shape[:1] == (1,) for part in parts)
+    return rows if is_batch else rows[0]
+
+
+def _parts(observation: Any) -> Iterator[Any]:
+    """The numbers and arrays within dicts and tuples, a dict's in the order of their names."""
+    if isinstance(observation, Mapping):
+        observation = tuple(observation[name] for name in sorted(observation, key=str))
+    if isinstance(observation, tuple):
+        for part in observation:
+            yield from _parts(part)
+    else:
+        yield observation

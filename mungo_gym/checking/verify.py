@@ -14,12 +14,13 @@ from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.reachability import Solution, solve_parity
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
-from mungo_gym.core.errors import require_choice, require_range
+from mungo_gym.core.errors import OptionError, require_choice, require_range
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.forward import reached_by
 from mungo_gym.rewards.schemes import PriorityTracker
 from mungo_gym.rewards.table import tabulate
-from mungo_gym.rewards.task import Task, task_of
+from mungo_gym.rewards.task import Task
+from mungo_gym.stack.reading import RunStack, Stack, read_stack
 
 TOLERANCE = 0.01
 
@@ -53,7 +54,8 @@ def verify(
     """The exact probability that a strategy meets the env's objective, on runs that never end.
 
     Args:
-        env: the env that the strategy was made for, with its wrappers.
+        env: the env that the strategy was made for, with its wrappers: a single env, a vector env or an SB3 `VecEnv`.
+            A copy of the wrappers is run to find out what they do, and those with memory or chance are refused.
         strategy: one of our agents; an SB3 model; a function from an observation to an action or
             a distribution; or an array, by discrete observation, of actions, distributions or Q-values.
         tolerance: actions whose Q-value is within this times the best one's size are mixed uniformly.
@@ -66,7 +68,8 @@ def verify(
     require_range("tolerance", tolerance, 0)
     how = opponent if isinstance(opponent, str) else "random"
     require_choice("opponent", how, ("optimal", "learned", "random"))
-    task = task_of(env)
+    stack = read_stack(env)
+    task = stack.task
     product, wrapper = task.product, task.wrapper
     optimum = check(product, precision=precision).probability
     mdp, priority, min_moves = _arena(task, tracker_epsilon)
@@ -74,14 +77,22 @@ def verify(
     pays_model = wrapper is not None and wrapper.reward_structure is not None
     # Once the automaton has decided, no action matters, and the agent may never have been there.
     settled = np.resize(product.monitor.decided[product.automaton_state], mdp.states) & (not pays_model)
-    weight = choice_weights(task, mdp, strategy, (~min_moves | (how == "learned")) & ~settled, tolerance, deterministic)
-    if how == "random":
-        np.copyto(weight, opponent_weights(task, opponent), where=min_moves[mdp.state_of_choice()])
-    solution, answered = against_best_answer(mdp, priority, weight, free, precision)
+    asked = (~min_moves | (how == "learned")) & ~settled
+    of_min = None
+    if how != "learned" and min_moves.any():
+        # Her best answer is sought among the choices that her random play takes.
+        of_min = _weights_of_min(stack, "random" if how == "optimal" else opponent)
+    weight = choice_weights(stack, mdp, strategy, asked, tolerance, deterministic, of_min)
+    solution, answered = against_best_answer(mdp, priority, weight, free, precision, len(product.starts), weight > 0)
     rewards: list[float] = []
     if pays_model:
+        if (free[mdp.state_of_choice()] & (weight == 0)).any():
+            raise OptionError(
+                "the wrappers take choices from Min, so her best answer's reward is unknown; give opponent="
+            )
         unrolled = unroll(product, task.paying.payments, task.model_rewards)
-        rewards = [float(solve_returns(unrolled, *given).value[0]) for given in ((weight, free), ())]
+        values = (solve_returns(unrolled, *given).value for given in ((weight, free), ()))
+        rewards = [float(value[: len(product.starts)] @ product.starts) for value in values]
     probability = reported(product, solution, precision, "the strategy's probability")
     if not product.objective.is_given:
         probability, optimum = (np.nan,) * 3, np.nan
@@ -96,7 +107,30 @@ def opponent_weights(task: Task, opponent: Any) -> Floats:
         if opponent == "optimal":
             return np.resize(check(task.product).chain.weight, mdp.choices)
         return 1 / np.diff(mdp.first_choice)[mdp.state_of_choice()]
-    return choice_weights(task, mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+    return choice_weights(read_stack(task.env), mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+
+
+def _weights_of_min(stack: Stack, opponent: Any) -> Floats:
+    """The same under wrappers, for `random` or a strategy. Under an `Opponent` she meets only those within."""
+    layer = stack.task.opponent
+    if layer is not None and (isinstance(opponent, str) or opponent is layer.opponent):
+        stack = read_stack(layer.env)
+    product = stack.task.product
+    mdp, _, min_moves = _arena(stack.task, None)
+    if not isinstance(opponent, str):
+        return choice_weights(stack, mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+    source = mdp.state_of_choice()
+    offered = np.ones(mdp.choices, np.bool_)
+    if isinstance(stack, RunStack):
+        if not stack.actions:
+            raise OptionError(f"Min's choices among {stack.action_space} cannot all be tried; give her a strategy")
+        hers = np.flatnonzero(min_moves)
+        row, column = np.nonzero(stack.see(hers).allowed)
+        choices = stack.choices(hers[row], stack.actions.start + column)
+        offered[min_moves[source]] = False
+        offered[choices + hers[row] // product.states * product.mdp.choices] = True
+        stack.confirm()
+    return offered / np.bincount(source, offered)[source]
 
 
 def _arena(task: Task, tracker_epsilon: float | None) -> tuple[Mdp, Ints, Bools]:
@@ -113,14 +147,22 @@ def _arena(task: Task, tracker_epsilon: float | None) -> tuple[Mdp, Ints, Bools]
 
 
 def against_best_answer(
-    mdp: Mdp, priority: Ints, weight: Floats, free: Bools, precision: float
+    mdp: Mdp,
+    priority: Ints,
+    weight: Floats,
+    free: Bools,
+    precision: float,
+    starts: int = 1,
+    offered: Bools | None = None,
 ) -> tuple[Solution, Floats]:
     """The probability when the `free` states minimise it and the rest mix by `weight`; all states' weights then.
 
-    Only the initial state's bounds mean anything: states that cannot be reached are left out.
+    The free states choose among their `offered` choices, by default all. Only the bounds of the first `starts` states
+    mean anything: states that cannot be reached from those are left out.
     """
     source = mdp.state_of_choice()
-    reached = reached_by(mdp, (weight > 0) | free[source])
+    possible = np.where(free[source], True if offered is None else offered, weight > 0)
+    reached = reached_by(mdp, possible, starts)
     weight = np.where(free[source], 1.0, weight)
     # A state that mixes sees all its choices' priorities infinitely often, so the greatest stands for them.
     kept = weight > 0
@@ -129,8 +171,10 @@ def against_best_answer(
     graph = graph_of(chain)
     chain_priority = top[graph.source]
     chain_priority[free[graph.source]] = priority[free[source]]
+    enabled = reached[graph.source]
+    enabled[free[graph.source]] &= possible[free[source]]
     solve = solve_against if free.any() else solve_parity
-    solution = solve(graph, chain_priority, reached[graph.source], precision)
+    solution = solve(graph, chain_priority, enabled, precision)
     weight[free[source]] = 0
     weight[(mdp.first_choice[:-1] + solution.choice - chain.first_choice[:-1])[free]] = 1
     return solution, weight

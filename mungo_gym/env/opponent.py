@@ -1,14 +1,16 @@
 """A game as an environment for Max alone."""
 
+import contextlib
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.checking.verify import opponent_weights
-from mungo_gym.core.arrays import Bools
+from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.rewards.task import task_of
+from mungo_gym.stack.reading import RunStack, read_stack
 
 _MOST_REPLIES = 1_000
 _Step = tuple[Any, float, bool, bool, dict[str, Any]]
@@ -25,6 +27,8 @@ class Opponent(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
     that state and her next action is ignored.
     """
 
+    plays_min = True
+
     def __init__(self, env: gym.Env[Any, Any], opponent: Any = "optimal") -> None:
         gym.utils.RecordConstructorArgs.__init__(self, opponent=opponent, _disable_deepcopy=True)
         super().__init__(env)
@@ -33,7 +37,25 @@ class Opponent(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
             raise OptionError("only a game has an opponent")
         self.opponent = opponent
         self._weight = opponent_weights(self._task, opponent)
+        self._action = self._actions_of_choices()
         self._last: _Step = (None, 0.0, False, False, {"player": 0, "discount": 1.0})
+
+    def _actions_of_choices(self) -> Array:
+        """[choice, for each memory state]: in Min's states, the action that makes it through the wrappers within."""
+        task, product = self._task, self._task.product
+        action = np.resize(product.action, len(self._weight)).astype(np.int64)
+        hers = np.flatnonzero(np.resize(product.min_moves, task.size))
+        stack = read_stack(self.env)
+        if not (isinstance(stack, RunStack) and stack.actions and len(hers)):
+            return action
+        # Wrappers with memory or chance cannot be read, and are given the product's own numbers.
+        with contextlib.suppress(OptionError):
+            row, column = np.nonzero(stack.usable(hers))
+            actions = stack.actions.start + column
+            choices = stack.choices(hers[row], actions) + hers[row] // product.states * product.mdp.choices
+            stack.confirm()
+            action[choices] = actions
+        return action
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start a run, and let Min move if the first turn is hers."""
@@ -63,11 +85,11 @@ class Opponent(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
             state, offset = self._task.base.state, self._task.paying.memory * product.mdp.choices
             first, end = product.mdp.first_choice[state : state + 2]
             sums = np.cumsum(self._weight[offset + first : offset + end])
-            result = self._after(
-                result, product.action[first + np.searchsorted(sums, self.np_random.random() * sums[-1], "right")]
-            )
+            choice = offset + first + np.searchsorted(sums, self.np_random.random() * sums[-1], "right")
+            result = self._after(result, self._action[choice])
         return result
 
     def action_masks(self) -> Bools:
         """Which actions are enabled now."""
-        return self._task.paying.action_masks()
+        masks: Bools = self.env.get_wrapper_attr("action_masks")()
+        return masks
