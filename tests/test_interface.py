@@ -105,6 +105,11 @@ def test_an_agent_saved_in_format_1_opens_whole(name):
     assert agent.learn(steps=10).steps == 200_010
 
 
+def test_an_agent_saved_before_its_env_had_a_product_opens():
+    env = mg.with_objective(gym.make("Taxi-v4"), lambda state: {"g": state == 0}, ltl="F g")
+    assert Agent.load(SAVED / "format-1-taxi.npz", env).learn(steps=10).steps == 210
+
+
 def test_a_sweep_saved_in_format_1_opens_and_resumes(tmp_path):
     path, text = tmp_path / "sweep.csv", (SAVED / "format-1-sweep.csv").read_text()
     path.write_text(text)

@@ -66,7 +66,8 @@ def require_same(learned: Fingerprint, given: Fingerprint, what: str, spaces: bo
         if before["digest"] != now["digest"]:
             other = "which has changed since" if before["name"] == now["name"] else f"not '{now['name']}'"
             raise OptionError(f"{what} was learned with another {part}: '{before['name']}', {other}")
-    if learned.get("labelling") != given.get("labelling"):
+    # An outside env has a labelling only while its table is trusted, which may differ between releases.
+    if "labelling" in learned and "labelling" in given and learned["labelling"] != given["labelling"]:
         raise OptionError(f"{what} was learned on a model with other labels or players")
 
 
