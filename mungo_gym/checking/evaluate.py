@@ -22,6 +22,7 @@ from mungo_gym.checking.verify import TOLERANCE, opponent_weights, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
 from mungo_gym.rewards.task import task_of
+from mungo_gym.stack.layers import spaces_of
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def _require_fit(env: Any, strategy: Any) -> None:
             task = task_of(env)
         except OptionError:
             return
-        strategy.require_fit(task)
+        strategy.require_fit(replace(task, outer_spaces=spaces_of(env)))
 
 
 def _reply(env: Any, copies: Copies, strategy: Any, opponent: Any, reading: Reading) -> Any:

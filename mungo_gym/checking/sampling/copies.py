@@ -14,6 +14,7 @@ from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, config
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.rewards.task import layers
+from mungo_gym.stack.masks import MaskSources, mask_sources
 
 
 class Copies:
@@ -73,16 +74,12 @@ class Copies:
 
     def allowed(self) -> list[Bools]:
         """[copy]: what a tabular strategy chooses among: the actions that both masks allow, as in learning."""
-        allowed = []
-        for mask, from_info, (heeds_info, heeds_method) in zip(self.masks(), self._info_masks, self._heeded):
-            own = mask if heeds_method else np.ones_like(mask)
-            both = own & np.asarray(from_info, np.bool_) if heeds_info and np.shape(from_info) == own.shape else own
-            allowed.append(both if both.any() else own)
-        return allowed
+        count, given = int(self.action_space.n), zip(self._sources, self._info_masks, self.masks())
+        return [sources.allowed(count, from_info, from_method) for sources, from_info, from_method in given]
 
     @cached_property
-    def _heeded(self) -> list[tuple[bool, bool]]:
-        return self.each(_heeded_masks)
+    def _sources(self) -> list[MaskSources]:
+        return self.each(mask_sources)
 
     def _masks(self) -> Sequence[Any]:
         return self.each(_action_masks)
@@ -227,14 +224,6 @@ def copies_of(env: Any, undo: contextlib.ExitStack) -> Copies:
 
 def _action_masks(env: gym.Env[Any, Any]) -> Any:
     return next(layer for layer in layers(env) if hasattr(layer, "action_masks")).action_masks()
-
-
-def _heeded_masks(env: gym.Env[Any, Any]) -> tuple[bool, bool]:
-    """Whether to heed `info["action_mask"]` and `action_masks()`. Action wrappers may renumber what they mean."""
-    stack = list(layers(env))
-    remaps = [isinstance(layer, gym.ActionWrapper) for layer in stack]
-    masking = next(depth for depth, layer in enumerate(stack) if hasattr(layer, "action_masks"))
-    return not any(remaps), not any(remaps[:masking])
 
 
 def _post_judge(env: Any, reply: Floats | str | None) -> None:
