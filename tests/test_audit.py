@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import CORPUS, OFTEN_A, module, needs_corpus, random_arena
+from support import CORPUS, OFTEN_A, Arena, module, needs_corpus, random_arena
 from test_learners import DUEL
 
 import mungo_gym as mg
@@ -82,7 +82,7 @@ def test_the_audit_agrees_with_brute_force(seed):
 
 def test_a_wrapper_that_may_change_rewards_is_refused():
     with pytest.raises(mg.OptionError, match="TransformReward"):
-        mg.audit(gym.wrappers.TransformReward(gym.make(RISK), abs))
+        mg.audit(gym.wrappers.TransformReward(gym.make(RISK), lambda reward: -reward))
 
 
 def test_the_search_finds_shrinks_and_writes_a_counterexample(mungo, tmp_path):
@@ -99,3 +99,38 @@ def test_the_command(mungo):
     assert (found["probability"], found["optimum"], found["faithful"]) == (pytest.approx(0.9), 1, False)
     assert "faithful: yes\nleast faithful zeta: " in mungo("audit", RISK, "--least-zeta")[1]
     assert mungo("audit")[0] == 1
+
+
+def corridor(length):
+    return module(
+        f"x : [0..{length}]; [stay] true -> true; [right] x<{length} -> (x'=x+1);", after=f'label "a" = x={length};'
+    )
+
+
+@pytest.mark.parametrize(("length", "gamma"), [(300, 0.9), (3000, 0.9), (1500, 0.5)])
+def test_a_tiny_return_beats_none_even_where_it_underflows(length, gamma):
+    assert mg.audit(mg.make(corridor(length), OFTEN_A, gamma=gamma)).faithful
+
+
+@pytest.mark.parametrize("gamma", [0.99999, 1])
+@pytest.mark.parametrize("priorities", [10, 16])
+def test_parity_with_many_priorities(gamma, priorities):
+    """Only a step of priority 1 can pay, with a chance of 0.01 to the power `priorities - 1`."""
+    choices = [[{1: 1}, {2: 1}, {3: 1}], [{1: 1}], [{2: 1}], [{3: 1}]]
+    arena = Arena(choices, [0, 0, 1, priorities - 2], [False] * 4, priorities)
+    result = mg.audit(arena.env(reward="parity", gamma=gamma))
+    assert (result.faithful, result.probability, result.doubt) == (True, 1, None)
+
+
+def test_a_verdict_that_rests_on_a_near_tie_says_so():
+    """Both choices win at once with probability 1/2. Only `far` also wins otherwise, for a return of 0.5^100."""
+    body = """x : [0..102];
+    [near] x=0 -> 0.5 : (x'=101) + 0.5 : (x'=102); [far] x=0 -> 0.5 : (x'=101) + 0.5 : (x'=1);
+    [on] x>0 -> (x'=x<101 ? x+1 : x);"""
+    with pytest.warns(mg.PrecisionWarning, match="cannot tell.*tied, 1"):
+        assert mg.audit(mg.make(module(body, after='label "a" = x=101;'), OFTEN_A, gamma=0.5)).doubt
+
+
+def test_a_product_too_large_for_higher_precision_says_so():
+    with pytest.warns(mg.PrecisionWarning, match="too small for doubles"):
+        assert mg.audit(mg.make(corridor(120_000), OFTEN_A, gamma=0.5)).doubt

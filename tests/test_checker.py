@@ -1,7 +1,6 @@
 """The checker against brute force and closed forms."""
 
 import random
-import warnings
 
 import numpy as np
 import pytest
@@ -38,17 +37,15 @@ def haddad_monmege(size):
     return mg.make(module(body, "dtmc", 'label "a" = x = 0;'), REACH_A)
 
 
-@pytest.mark.parametrize("size", [20, 40])
+@pytest.mark.parametrize("size", [20, 40, 100, 300])
 def test_haddad_monmege_chain(size):
     assert_solved(haddad_monmege(size), 0.7)
 
 
-@pytest.mark.parametrize("size", [60, 200])
-def test_bounds_stay_true_where_the_precision_cannot_be_had(size):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        best = mg.check(haddad_monmege(size))
+def test_bounds_stay_true_where_the_precision_cannot_be_had():
+    with pytest.warns(mg.PrecisionWarning, match="lies between"):
+        best = mg.check(haddad_monmege(60), precision=1e-16)
     assert best.lower <= 0.7 <= best.upper
-    assert (best.upper - best.lower > 1e-9) == any(each.category is mg.PrecisionWarning for each in caught)
 
 
 def test_a_long_fair_walk():

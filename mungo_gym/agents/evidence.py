@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.checking import check
+from mungo_gym.checking.reachability import Request
 from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, gather_rows, ints, offsets, row_of
 from mungo_gym.product.arena import Arena
 
@@ -72,7 +73,7 @@ def estimate(evidence: Evidence, least: float = 1) -> Estimate:
 
 def solve(evidence: Evidence, known: Estimate) -> tuple[Floats, Ints]:
     """[state]: the estimate's value by our checker, and an optimal choice of the evidence, or -1."""
-    solution = check.solve(Arena(known.mdp, known.priority, evidence.min_moves), _PRECISION)
+    solution = check.solve(Arena(known.mdp, known.priority, evidence.min_moves), Request(_PRECISION))
     return solution.lower, known.origin[solution.choice]
 
 

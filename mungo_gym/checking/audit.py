@@ -6,22 +6,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, check, reported
+from mungo_gym.checking.check import PRECISION, check, reported, request_for, solve
 from mungo_gym.checking.discounted import solve_returns
 from mungo_gym.checking.games import solve_against
+from mungo_gym.checking.induced import against_best_answer
 from mungo_gym.checking.reachability import Solution
+from mungo_gym.checking.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
 from mungo_gym.checking.unrolled import Unrolled, unroll
-from mungo_gym.checking.verify import against_best_answer
-from mungo_gym.core.arrays import Floats
-from mungo_gym.core.errors import OptionError, require_range
+from mungo_gym.core.arrays import Bools, Floats
+from mungo_gym.core.errors import OptionError, PrecisionWarning, require_range, warn
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.forward import reached_by
+from mungo_gym.product.arena import Arena
+from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.table import tabulate
-from mungo_gym.rewards.task import HARMLESS, Task, task_of
+from mungo_gym.rewards.task import Task
+from mungo_gym.stack.audited import audited_task
 
 MARGIN = 1e-6
 _MOST_DEPARTURES = 100
+_TOO_SMALL = (
+    "the audit cannot tell which strategy earns most: the returns, or the cost of a step, are too small for doubles, "
+    "and the product is too large for higher precision. Its verdict may be wrong"
+)
+_TOO_NEAR = (
+    "the audit cannot tell which strategy earns most: its verdict rests on returns that agree in 11 digits or more, "
+    "which it counts as tied"
+)
 
 
 class Departure(NamedTuple):
@@ -50,6 +62,8 @@ class Audit:
     upper: float = field(repr=False)
     reward: float = field(repr=False)
     chain: Chain = field(repr=False)
+    doubt: str | None = field(default=None, repr=False)
+    """Why rounding may have decided which strategy earns most, if so. `audit` warns of it."""
 
 
 def audit(env: Any, *, margin: float = MARGIN, precision: float = PRECISION) -> Audit:
@@ -64,7 +78,13 @@ def audit(env: Any, *, margin: float = MARGIN, precision: float = PRECISION) -> 
         precision: the widest gap between the bounds that draws no warning.
     """
     task = _audited(env)
-    return audit_scheme(task, task.paying.scheme, margin, precision)
+    return _warned(audit_scheme(task, task.paying.scheme, margin, precision))
+
+
+def _warned(result: Audit) -> Audit:
+    if result.doubt:
+        warn(result.doubt, PrecisionWarning)
+    return result
 
 
 def least_zeta(env: Any, *, margin: float = MARGIN) -> float | None:
@@ -78,7 +98,7 @@ def least_zeta(env: Any, *, margin: float = MARGIN) -> float | None:
         raise OptionError(f"the scheme '{scheme.name}' has no parameter like zeta")
 
     def faithful(slack: float) -> bool:
-        return audit_scheme(task, scheme.with_patience(1 - slack), margin).faithful
+        return _warned(audit_scheme(task, scheme.with_patience(1 - slack), margin)).faithful
 
     # Too near 1 the discount spoils it again, so the search comes from below.
     unfaithful = 1.0
@@ -93,12 +113,9 @@ def least_zeta(env: Any, *, margin: float = MARGIN) -> float | None:
 
 
 def _audited(env: Any) -> Task:
-    task = task_of(env)
+    task = audited_task(env)
     if not task.product.objective.is_given:
         raise OptionError("an audit needs an objective to judge the rewards by")
-    for name in (type(layer).__name__ for layer in task.foreign):
-        if name not in HARMLESS:
-            raise OptionError(f"an audit cannot see what {name} does to the rewards; write it as a Scheme")
     return task
 
 
@@ -108,23 +125,68 @@ def audit_scheme(task: Task, scheme: Scheme, margin: float = MARGIN, precision: 
     product, best = task.product, check(task.product, precision=precision)
     end_at_sink = task.paying.options["end_at_sink"]
     unrolled = unroll(product, tabulate(scheme, product.monitor.events, end_at_sink=end_at_sink), task.model_rewards)
-    mdp, priority, min_moves = unrolled[:3]
-    value, regret = solve_returns(unrolled)
-    source, leak = mdp.state_of_choice(), unrolled.leak.min()
-    # A tie must be narrower than what one step of waiting costs.
-    tied = regret <= (min(1e-11, leak / 1e3) or 1e-9) * np.abs(value[source]) + 1e-14 * np.abs(value).max()
-    if leak > 0:
-        solution = solve_against(graph_of(mdp), priority, tied | min_moves[source], precision)
+    judge = _Judge(product, unrolled, precision, margin)
+    ties, solution, weight, doubt = judge.earning_most(best.probability)
+    probability, lower, upper = reported(product, solution, precision, "the audited probability")
+    faithful, chain = abs(best.probability - probability) <= margin, Chain(product, unrolled.mdp, weight)
+    accepting = solution.complement() if product.objective.minimise else solution
+    departures = () if faithful else _departures(chain, unrolled, accepting, best.solution, margin)
+    reward = float(product.starts @ ties.value[: len(product.starts)])
+    return Audit(probability, best.probability, faithful, departures, lower, upper, reward, chain, doubt)
+
+
+class _Judge:
+    """Verifies the strategies that earn most, and finds out whether the verdict could be an effect of rounding."""
+
+    def __init__(self, product: Product, unrolled: Unrolled, precision: float, margin: float) -> None:
+        self.unrolled, self.margin, self.starts = unrolled, margin, product.starts
+        self.graph, self.request = graph_of(unrolled.mdp), request_for(product, precision)
+
+    def earning_most(self, optimum: float) -> tuple[Ties, Solution, Floats, str | None]:
+        """The ties, the probability and the weights of the strategy that counts, and any doubt about them."""
+        unrolled, returns = self.unrolled, solve_returns(self.unrolled, starts=len(self.starts))
+        in_doubles = doubles_suffice(unrolled, returns)
+        precise = None if in_doubles else ties_in_decimals(unrolled, returns)
+        ties = precise or ties_in_doubles(unrolled, returns)
+        solution, weight = self._worst_among(ties.near)
+        if not (in_doubles or precise):
+            return ties, solution, weight, _TOO_SMALL
+        # Counting too many choices as tied can only make the scheme look worse.
+        if self._is_near(solution, optimum) or not self._ties_matter(ties, solution):
+            return ties, solution, weight, None
+        precise = precise or ties_in_decimals(unrolled, returns)
+        if precise is None or precise.exact is None:
+            return ties, solution, weight, _TOO_NEAR
+        strictly = self._probability(self._worst_among(precise.exact)[0])
+        doubt = None if self._is_near(solution, strictly) else f"{_TOO_NEAR}; if none count as tied, {strictly:.6g}"
+        return ties, solution, weight, doubt
+
+    def _worst_among(self, tied: Bools) -> tuple[Solution, Floats]:
+        (mdp, priority, min_moves), source = self.unrolled[:3], self.graph.source
+        if self.unrolled.leak.min() == 0:
+            offered = tied | min_moves[source]
+            weight = offered / np.bincount(source, offered)[source]
+            return against_best_answer(mdp, priority, weight, min_moves, self.request, self.starts)
+        solution = solve_against(self.graph, priority, tied | min_moves[source], self.request)
         weight = np.zeros(mdp.choices)
         weight[solution.choice] = 1
-    else:
-        solution, weight = against_best_answer(
-            mdp, priority, tied / np.bincount(source, tied)[source], min_moves, precision
-        )
-    probability, lower, upper = reported(product, solution, precision, "the audited probability")
-    faithful, chain = abs(best.probability - probability) <= margin, Chain(product, mdp, weight)
-    departures = () if faithful else _departures(chain, unrolled, solution, best.solution, margin)
-    return Audit(probability, best.probability, faithful, departures, lower, upper, float(value[0]), chain)
+        return solution, weight
+
+    def _ties_matter(self, ties: Ties, worst: Solution) -> bool:
+        """Whether Max could do better by choosing well among the ties. Those between returns of 0 are real."""
+        (mdp, priority, min_moves), source = self.unrolled[:3], self.graph.source
+        earns = (ties.value != 0)[source] & ~min_moves[source]
+        if np.bincount(source, ties.near & earns).max() <= 1:
+            return False
+        kept = ties.near | min_moves[source]
+        best = solve(Arena(mdp.restricted(kept), priority[kept], min_moves), self.request)
+        return not self._is_near(worst, self._probability(best))
+
+    def _probability(self, solution: Solution) -> float:
+        return sum(solution.at_start(self.starts)) / 2
+
+    def _is_near(self, solution: Solution, probability: float) -> bool:
+        return abs(self._probability(solution) - probability) <= self.margin
 
 
 def _departures(
@@ -133,7 +195,7 @@ def _departures(
     product, mdp = chain.product, chain.mdp
     graph, taken = graph_of(mdp), chain.weight > 0
     optimum: Floats = np.resize(best.lower, mdp.states)
-    reached = reached_by(mdp, taken)
+    reached = reached_by(mdp, taken, len(product.starts))
     kept = mdp.expectation(optimum)
     drops = taken & (kept < optimum[graph.source] - min(margin, 1e-8))
     stalls = (achieved.upper == 0) & (optimum > margin) & ~attract(graph, taken, choices=drops).inside

@@ -1,7 +1,7 @@
 """The optimal probability of meeting the objective."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.games import solve_game
-from mungo_gym.checking.reachability import Solution, solve_parity
+from mungo_gym.checking.reachability import Request, Solution, solve_parity, solved_relatively
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import PrecisionWarning, require_choice, require_range, warn
 from mungo_gym.graphs.attractors import graph_of
@@ -33,10 +33,15 @@ class Check:
 
     @cached_property
     def solution(self) -> Solution:
-        """By product state."""
+        """By product state: bounds on the probability that the automaton accepts."""
+        return self._as_asked.complement() if self.product.objective.minimise else self._as_asked
+
+    @cached_property
+    def _as_asked(self) -> Solution:
         lower, upper, choice = self._of_arena
-        product = self.product
-        return Solution(lift_values(product, lower), lift_values(product, upper), lift_choices(product, choice))
+        product, failure = self.product, self.product.objective.minimise
+        lower, upper = lift_values(product, lower, failure), lift_values(product, upper, failure)
+        return Solution(lower, upper, lift_choices(product, choice))
 
     @cached_property
     def strategy(self) -> Ints:
@@ -61,13 +66,17 @@ class Check:
     @property
     def values(self) -> Any:
         """[product state]: the optimum from there."""
-        middle = (self.solution.lower + self.solution.upper) / 2
-        return 1 - middle if self.product.objective.minimise else middle
+        return (self._as_asked.lower + self._as_asked.upper) / 2
+
+
+def request_for(product: Product, precision: float, lp: bool = False) -> Request:
+    """What the user asked about. For `Pmin` the automaton is for the negation, so that is its failure."""
+    return Request(precision, failure=product.objective.minimise, lp=lp)
 
 
 def reported(product: Product, solution: Solution, precision: float, what: str) -> tuple[float, float, float]:
-    """The initial state's probability and bounds as the user asked for them, with a warning if they are wide."""
-    lower, upper = sorted(product.objective.reported(float(solution.lower[0]), float(solution.upper[0])))
+    """The probability and its bounds from the start, with a warning if they are wide."""
+    lower, upper = solution.at_start(product.starts)
     if upper - lower > precision:
         warn(
             f"the precision {precision:g} could not be reached: {what} lies between {lower:.12g} and {upper:.12g}",
@@ -89,14 +98,15 @@ def check(env: Any, *, precision: float = PRECISION, method: str = "iteration") 
     task = None if isinstance(env, Product) else task_of(env)
     product: Product = task.product if task else env
     if (precision, method) not in product.solutions:
-        product.solutions[precision, method] = solve(arena_of(product), precision, method == "lp")
+        request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
+        product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
     solution = product.solutions[precision, method]
     return Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
 
 
-def solve(arena: Arena, precision: float, lp: bool = False) -> Solution:
+def solve(arena: Arena, request: Request) -> Solution:
     """Bounds on each state's value, and an optimal choice for whoever moves there."""
     graph = graph_of(arena.mdp)
     if arena.min_moves.any():
-        return solve_game(graph, arena.priority, arena.min_moves, precision, lp)
-    return solve_parity(graph, arena.priority, np.ones(arena.mdp.choices, np.bool_), precision, lp)
+        return solve_game(graph, arena.priority, arena.min_moves, request)
+    return solve_parity(graph, arena.priority, np.ones(arena.mdp.choices, np.bool_), request)

@@ -1,4 +1,8 @@
-"""The reward problem, solved exactly by policy iteration: discounts near 1 are too slow to iterate."""
+"""The greatest expected discounted return, by policy iteration (Howard 1960): discounts near 1 are too slow to iterate.
+
+The values solve `v(s) = best over choices c of s: reward(c) + sum carried(c, t) v(t)`. Every comparison is relative to
+the size of the returns at that state, so a return of 1e-200 still beats none.
+"""
 
 from typing import NamedTuple
 
@@ -10,10 +14,12 @@ from mungo_gym.core.arrays import Bools, Floats, Ints, first_best, gather_rows, 
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.jit import kernel
 
-_LEAST_LEAK = 1e-13
-"""An undiscounted step is given this chance of ending, so that every policy has a finite value."""
+LEAST_LEAK = 1e-13
+"""Every step is given at least this chance of ending, so that every policy has a finite value."""
+SMALLEST_RETURN = 1e-280
+"""Below this, doubles lose digits."""
 _NOISE = 1e-15
-_ROUNDS, _SWEEPS = 500, 20
+_ROUNDS, _SWEEPS, _REFINEMENTS = 500, 20, 20
 
 
 class Returns(NamedTuple):
@@ -22,7 +28,9 @@ class Returns(NamedTuple):
     value: Floats
     """[state]: the optimal expected discounted reward."""
     regret: Floats
-    """[choice]: what taking it once costs its owner."""
+    """[choice]: what taking it once costs its owner, as a share of the size of the returns there."""
+    accurate: bool = True
+    """Whether every value has nearly all its digits, and not only the large ones."""
 
 
 class _Problem:
@@ -31,7 +39,7 @@ class _Problem:
         self.mdp = unrolled.mdp
         self.source = self.mdp.state_of_choice()
         self.here = self.source[row_of(self.mdp.first_successor)]
-        self.leak = np.maximum(unrolled.leak, _LEAST_LEAK)
+        self.leak = np.maximum(unrolled.leak, LEAST_LEAK)
         self.carried = unrolled.carried * (1 - self.leak + unrolled.leak)[row_of(self.mdp.first_successor)]
 
     def gains(self, value: Floats) -> Floats:
@@ -41,25 +49,32 @@ class _Problem:
         gains: Floats = self.unrolled.reward + later - self.leak * value[self.source]
         return gains
 
-    def evaluate(self, policy: Ints) -> Floats:
-        """The values when the free states follow `policy` and the others mix by `weight`."""
+    def evaluate(self, policy: Ints) -> tuple[Floats, Floats, bool]:
+        """When the free states follow `policy` and the others mix by `weight`: the values, their sizes, and whether
+        each has converged. A size is the value that the rewards would give without their signs.
+        """
         weight = np.where(self.free[self.source], 0.0, self.weight)
         weight[policy[self.free]] = 1
         used = np.flatnonzero(weight)
         first, transitions = gather_rows(self.mdp.first_successor, used)
         chance = self.carried[transitions] * weight[used][row_of(first)]
         solve = solver(self.mdp.states, self.here[transitions], self.mdp.successor[transitions], chance)
+
+        def solved(by_choice: Floats) -> Floats:
+            return solve(np.bincount(self.source, weight * by_choice, self.mdp.states).astype(np.float64))
+
+        size = np.abs(solved(np.abs(self.unrolled.reward))) + SMALLEST_RETURN
         value = np.zeros(self.mdp.states)
-        for _ in range(20):
-            correction = solve(np.bincount(self.source, weight * self.gains(value), len(value)).astype(np.float64))
+        for _ in range(_REFINEMENTS):
+            correction = solved(self.gains(value))
             value += correction
-            if np.abs(correction).max() <= _NOISE * np.abs(value).max():
+            if (np.abs(correction) <= _NOISE * size).all():
                 break
-        return value
+        return value, size, bool((np.abs(correction) <= 10 * _NOISE * size).all())
 
 
 @kernel
-def _sweep(unrolled: Unrolled, free: Bools, sign: Floats, value: Floats, policy: Ints, margin: float) -> None:
+def _sweep(unrolled: Unrolled, free: Bools, sign: Floats, value: Floats, policy: Ints, margin: Floats) -> None:
     """Sweeps of value iteration in which the free states switch only for a gain: they save many solves."""
     mdp = unrolled.mdp
     for _ in range(_SWEEPS):
@@ -69,11 +84,13 @@ def _sweep(unrolled: Unrolled, free: Bools, sign: Floats, value: Floats, policy:
                     total = unrolled.reward[choice]
                     for transition in range(mdp.first_successor[choice], mdp.first_successor[choice + 1]):
                         total += unrolled.carried[transition] * value[mdp.successor[transition]]
-                    if sign[state] * (total - value[state]) > margin:
+                    if sign[state] * (total - value[state]) > margin[state] + 4e3 * _NOISE * abs(total):
                         value[state], policy[state] = total, choice
 
 
-def solve_returns(unrolled: Unrolled, weight: Floats | None = None, free: Bools | None = None) -> Returns:
+def solve_returns(
+    unrolled: Unrolled, weight: Floats | None = None, free: Bools | None = None, starts: int = 1
+) -> Returns:
     """Max maximises and Min minimises in the `free` states (all, by default); the others mix by `weight`."""
     mdp = unrolled.mdp
     free = np.ones(mdp.states, np.bool_) if free is None else free
@@ -81,10 +98,10 @@ def solve_returns(unrolled: Unrolled, weight: Floats | None = None, free: Bools 
     sign = np.where(unrolled.min_moves, -1.0, 1.0)
     policy, seen = mdp.first_choice[:-1].copy(), set()
     for _ in range(_ROUNDS + mdp.states):
-        value = problem.evaluate(policy)
+        value, size, accurate = problem.evaluate(policy)
         gain = sign[problem.source] * problem.gains(value)
         best = first_best(mdp.first_choice, gain)
-        margin = 4 * _NOISE * np.abs(value).max()
+        margin = 4 * _NOISE * (size if accurate else np.full_like(size, size.max()))
         beaten = free & (gain[best] - gain[policy] > margin)
         # Min answers fully before Max moves again (Hoffman and Karp); moving both at once can cycle.
         turn = unrolled.min_moves if (beaten & unrolled.min_moves).any() else ~unrolled.min_moves
@@ -96,6 +113,7 @@ def solve_returns(unrolled: Unrolled, weight: Floats | None = None, free: Bools 
             break
     else:
         warn("policy iteration did not settle, so the rewards may be short of optimal", PrecisionWarning)
-    if not np.abs(value[0]) < 1e-3 / _LEAST_LEAK * max(np.abs(unrolled.reward).max(), 1e-300):
+    endless = 1e-3 / LEAST_LEAK * max(np.abs(unrolled.reward).max(), 1e-300)
+    if unrolled.leak.min() == 0 and not np.abs(value[:starts]).max() < endless:
         raise OptionError("the total reward is unbounded; use a discount (gamma) below 1")
-    return Returns(value, gain[best][problem.source] - gain)
+    return Returns(value, (gain[best][problem.source] - gain) / (margin / (4 * _NOISE))[problem.source], accurate)

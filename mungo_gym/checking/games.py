@@ -1,14 +1,14 @@
 """Stochastic parity games, by strategy improvement (Chatterjee and Henzinger 2006; Hahn et al. 2017).
 
-Max's strategy is improved where another choice has a greater value. Where none has, the choices
-that keep the value form a game of their own: where Max wins that almost surely she switches, and
-elsewhere Min's way of preventing it is optimal. The answer rests on none of this: the bounds come
-from fixing each player's strategy and solving the other's MDP.
+Max's strategy is improved where another choice has a greater value. Where none has, the choices that keep the value
+form a game of their own: where Max wins that almost surely she switches, and elsewhere Min's way of preventing it is
+optimal. The answer rests on none of this: the bounds come from fixing each player's strategy and solving the other's
+MDP.
 """
 
 import numpy as np
 
-from mungo_gym.checking.reachability import Solution, solve_parity
+from mungo_gym.checking.reachability import Request, Solution, solve_parity
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
 from mungo_gym.core.jit import kernel
 from mungo_gym.graphs.attractors import Graph
@@ -16,72 +16,123 @@ from mungo_gym.graphs.components import strong_components
 from mungo_gym.graphs.parity import almost_sure
 
 _SWEEPS = 50
+_MOST_TRIALS, _TRIAL_TRANSITIONS = 300, 3e6
+"""Trying single switches stops after this many solves, or after solves of this many transitions in all."""
 
 
-def solve_against(graph: Graph, priority: Ints, enabled: Bools, precision: float) -> Solution:
-    """The least probability of acceptance over the enabled choices: Min's best answer."""
-    answer = solve_parity(graph, priority + 1, enabled, precision)
-    return Solution(1 - answer.upper, 1 - answer.lower, answer.choice)
+def solve_against(graph: Graph, priority: Ints, enabled: Bools, request: Request) -> Solution:
+    """Minimise the probability of meeting the condition over the enabled choices: Min's best answer."""
+    return solve_parity(graph, priority + 1, enabled, request._replace(failure=not request.failure))
 
 
-def solve_game(graph: Graph, priority: Ints, min_moves: Bools, precision: float, lp: bool = False) -> Solution:
+def solve_game(graph: Graph, priority: Ints, min_moves: Bools, request: Request) -> Solution:
     """Bounds on each state's value, and both players' strategies, which guarantee those bounds."""
-    everything = np.ones(graph.mdp.choices, np.bool_)
-    won, choice = almost_sure(graph, priority, min_moves, everything)
-    best = Solution(np.zeros(graph.mdp.states), np.ones(graph.mdp.states), choice.copy())
-    inner = max(precision * 1e-3, 1e-14)
+    if request.failure:
+        # Max's failure is Min's success, in the game with the roles exchanged.
+        return solve_game(graph, priority + 1, ~min_moves, request._replace(failure=False))
+    game = _Game(graph, priority, min_moves, request)
+    won, choice = almost_sure(graph, priority, min_moves, np.ones(graph.mdp.choices, np.bool_))
     # Which choices tie is a numerical judgement. If the certificate fails, judge again.
-    for tie in (10 * inner, 1e3 * inner, inner / 10, 1e5 * inner):
-        lower, choice = _improve(graph, priority, min_moves, choice, won.astype(np.float64), tie, inner)
-        upper = solve_parity(graph, priority, _following(graph, choice, min_moves), inner, lp).upper
-        if lower.sum() >= best.lower.sum():
-            best.lower[:], best.choice[~min_moves] = lower, choice[~min_moves]
-        if upper.sum() <= best.upper.sum():
-            best.upper[:], best.choice[min_moves] = upper, choice[min_moves]
-        if (best.upper - best.lower).max() <= precision:
-            break
-    return best
+    for tie in (10, 1e3, 0.1, 1e5):
+        lower, choice = game.improve(choice, won.astype(np.float64), tie * game.inner.precision)
+        game.offer(choice, lower, for_max=True)
+        game.offer(choice, game.guarantee(choice, for_max=False), for_max=False)
+        if not game.open_states().any():
+            return game.best
+    game.try_single_switches()
+    return game.best
 
 
-def _following(graph: Graph, choice: Ints, bound: Bools) -> Bools:
-    """The choices left when the `bound` states must follow the strategy."""
-    enabled: Bools = ~graph.offered_by(bound)
-    enabled[choice[bound]] = True
-    return enabled
+class _Game:
+    def __init__(self, graph: Graph, priority: Ints, min_moves: Bools, request: Request) -> None:
+        self.graph, self.priority, self.min_moves, self.request = graph, priority, min_moves, request
+        self.inner = request._replace(precision=max(request.precision * 1e-3, 1e-14))
+        states = graph.mdp.states
+        self.best = Solution(np.zeros(states), np.ones(states), graph.mdp.first_choice[:-1].copy())
 
+    def guarantee(self, choice: Ints, for_max: bool) -> Floats:
+        """The bound that one player's part of the strategy gives, whatever the other does."""
+        if for_max:
+            return self._answer_of_min(choice).lower
+        return solve_parity(self.graph, self.priority, self._following(choice, self.min_moves), self.inner).upper
 
-def _improve(
-    graph: Graph, priority: Ints, min_moves: Bools, choice: Ints, value: Floats, tie: float, precision: float
-) -> tuple[Floats, Ints]:
-    """Improve Max's strategy, which guarantees `value`, until it stops. Returns what it then guarantees."""
-    mdp, choice, seen = graph.mdp, choice.copy(), set()
-    undecided = value < 1
-    order, first_member = strong_components(mdp, graph.offered_by(undecided), ints(np.flatnonzero(undecided)))
-    _look_ahead(mdp, min_moves, order, first_member, value, choice, tie)
-    while True:
-        lower, upper, _ = solve_against(graph, priority, _following(graph, choice, ~min_moves), precision)
-        key = hash(choice[~min_moves].tobytes())
-        stalled = key in seen
-        seen.add(key)
-        value = lower.copy()
-        margin = tie + min((upper - lower).max(), 1e3 * tie)
-        if not stalled and _look_ahead(mdp, min_moves, order, first_member, value, choice, margin):
-            continue
-        drift = mdp.expectation(lower) - lower[graph.source]
-        neutral = np.where(graph.offered_by(min_moves), drift, -drift) <= 2 * margin
-        neutral |= ~graph.offering(neutral)[graph.source]
-        won, strategy = almost_sure(graph, priority, min_moves, neutral)
-        gained = won & (lower < 1 - margin)
-        if stalled or not gained.any():
-            return lower, np.where(min_moves, strategy, choice)
-        np.copyto(choice, strategy, where=gained)
+    def _answer_of_min(self, choice: Ints) -> Solution:
+        enabled = self._following(choice, ~self.min_moves)
+        return solve_against(self.graph, self.priority, enabled, self.inner._replace(lp=False))
+
+    def _following(self, choice: Ints, bound: Bools) -> Bools:
+        """The choices left when the `bound` states must follow the strategy."""
+        enabled: Bools = ~self.graph.offered_by(bound)
+        enabled[choice[bound]] = True
+        return enabled
+
+    def offer(self, choice: Ints, bound: Floats, for_max: bool, least_gain: float = 0.0) -> bool:
+        """Keep one player's strategy and its bound, if they are better on the whole. Returns whether they are."""
+        known, sign = (self.best.lower, 1) if for_max else (self.best.upper, -1)
+        if sign * ((bound - known) / (bound + known + self.request.floor)).sum() < least_gain:
+            return False
+        own = self.min_moves != for_max
+        known[:], self.best.choice[own] = bound, choice[own]
+        return True
+
+    def open_states(self) -> Bools:
+        """[state]: whether its bounds are further apart than was asked."""
+        lower, upper, _ = self.best
+        wide: Bools = upper - lower > self.request.precision * np.minimum(upper + self.request.floor, 1)
+        return wide
+
+    def improve(self, choice: Ints, value: Floats, tie: float) -> tuple[Floats, Ints]:
+        """Improve Max's strategy, which guarantees `value`, until it stops. Returns what it then guarantees."""
+        graph, mdp, min_moves, floor = self.graph, self.graph.mdp, self.min_moves, self.request.floor
+        choice, seen, undecided = choice.copy(), set(), value < 1
+        components = strong_components(mdp, graph.offered_by(undecided), ints(np.flatnonzero(undecided)))
+        _look_ahead(mdp, min_moves, *components, value, choice, tie, floor)
+        while True:
+            lower, upper, _ = self._answer_of_min(choice)
+            key = hash(choice[~min_moves].tobytes())
+            stalled = key in seen
+            seen.add(key)
+            margin = tie + min(((upper - lower) / (upper + floor)).max(), 1e3 * tie)
+            if not stalled and _look_ahead(mdp, min_moves, *components, lower.copy(), choice, margin, floor):
+                continue
+            won, strategy = almost_sure(graph, self.priority, min_moves, self._keeping_value(lower, margin))
+            gained = won & (lower < 1 - margin)
+            if stalled or not gained.any():
+                return lower, np.where(min_moves, strategy, choice)
+            np.copyto(choice, strategy, where=gained)
+
+    def _keeping_value(self, value: Floats, margin: float) -> Bools:
+        """[choice]: whether it costs its owner nothing, within the relative margin."""
+        graph, here = self.graph, value[self.graph.source]
+        drift = graph.mdp.expectation(value) - here
+        loss = np.where(graph.offered_by(self.min_moves), drift, -drift)
+        neutral: Bools = loss <= 2 * margin * (here + self.request.floor)
+        return neutral | ~graph.offering(neutral)[graph.source]
+
+    def try_single_switches(self) -> None:
+        """Change one choice at a time, and keep it if the other player's MDP shows a gain.
+
+        A gain too small to see in one step can add up over a very long run.
+        """
+        graph = self.graph
+        trials, improved = min(_MOST_TRIALS, _TRIAL_TRANSITIONS // len(graph.mdp.successor)), True
+        while improved:
+            improved = False
+            for option in np.flatnonzero(graph.offered_by(self.open_states())):
+                state = graph.source[option]
+                if trials > 0 and option != self.best.choice[state] and self.open_states()[state]:
+                    choice, for_max = self.best.choice.copy(), not self.min_moves[state]
+                    choice[state], trials = option, trials - 1
+                    improved |= self.offer(
+                        choice, self.guarantee(choice, for_max), for_max, self.request.precision / 20
+                    )
 
 
 @kernel
 def _look_ahead(
-    mdp: Mdp, min_moves: Bools, order: Ints, first_member: Ints, value: Floats, choice: Ints, margin: float
+    mdp: Mdp, min_moves: Bools, order: Ints, first_member: Ints, value: Floats, choice: Ints, tie: float, floor: float
 ) -> bool:
-    """Raise the values by value iteration, switching Max's choice only for a strict gain.
+    """Raise the values by value iteration, switching Max's choice only for a gain of the share `tie`.
 
     Switching only then keeps `value` guaranteed. Returns whether any choice changed.
     """
@@ -101,6 +152,7 @@ def _look_ahead(
                         current = mean
                     if sign * mean > best:
                         best, pick = sign * mean, option
+                margin = tie * (value[state] + floor)
                 if sign * best > value[state] + margin:
                     raised = True
                     if min_moves[state]:

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, check, reported
+from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.discounted import solve_returns
-from mungo_gym.checking.games import solve_against
+from mungo_gym.checking.induced import against_best_answer
 from mungo_gym.checking.policies import choice_weights
-from mungo_gym.checking.reachability import Solution, solve_parity
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
-from mungo_gym.graphs.attractors import graph_of
-from mungo_gym.graphs.forward import reached_by
 from mungo_gym.rewards.schemes import PriorityTracker
 from mungo_gym.rewards.table import tabulate
 from mungo_gym.rewards.task import Task
@@ -83,7 +80,8 @@ def verify(
         # Her best answer is sought among the choices that her random play takes.
         of_min = _weights_of_min(stack, "random" if how == "optimal" else opponent)
     weight = choice_weights(stack, mdp, strategy, asked, tolerance, deterministic, of_min)
-    solution, answered = against_best_answer(mdp, priority, weight, free, precision, len(product.starts), weight > 0)
+    request = request_for(product, precision)
+    solution, answered = against_best_answer(mdp, priority, weight, free, request, product.starts)
     rewards: list[float] = []
     if pays_model:
         if (free[mdp.state_of_choice()] & (weight == 0)).any():
@@ -91,7 +89,7 @@ def verify(
                 "the wrappers take choices from Min, so her best answer's reward is unknown; give opponent="
             )
         unrolled = unroll(product, task.paying.payments, task.model_rewards)
-        values = (solve_returns(unrolled, *given).value for given in ((weight, free), ()))
+        values = (solve_returns(unrolled, *given, starts=len(product.starts)).value for given in ((weight, free), ()))
         rewards = [float(value[: len(product.starts)] @ product.starts) for value in values]
     probability = reported(product, solution, precision, "the strategy's probability")
     if not product.objective.is_given:
@@ -144,37 +142,3 @@ def _arena(task: Task, tracker_epsilon: float | None) -> tuple[Mdp, Ints, Bools]
     if tracker_epsilon is not None and isinstance(scheme, PriorityTracker):
         payments = tabulate(dataclasses.replace(scheme, zeta=1 - tracker_epsilon), product.monitor.events)
     return unroll(product, payments, task.model_rewards)[:3]
-
-
-def against_best_answer(
-    mdp: Mdp,
-    priority: Ints,
-    weight: Floats,
-    free: Bools,
-    precision: float,
-    starts: int = 1,
-    offered: Bools | None = None,
-) -> tuple[Solution, Floats]:
-    """The probability when the `free` states minimise it and the rest mix by `weight`; all states' weights then.
-
-    The free states choose among their `offered` choices, by default all. Only the bounds of the first `starts` states
-    mean anything: states that cannot be reached from those are left out.
-    """
-    source = mdp.state_of_choice()
-    possible = np.where(free[source], True if offered is None else offered, weight > 0)
-    reached = reached_by(mdp, possible, starts)
-    weight = np.where(free[source], 1.0, weight)
-    # A state that mixes sees all its choices' priorities infinitely often, so the greatest stands for them.
-    kept = weight > 0
-    top = np.maximum.reduceat(np.where(kept, priority, 0), mdp.first_choice[:-1])
-    chain = mdp.mixed(weight, separate=free)
-    graph = graph_of(chain)
-    chain_priority = top[graph.source]
-    chain_priority[free[graph.source]] = priority[free[source]]
-    enabled = reached[graph.source]
-    enabled[free[graph.source]] &= possible[free[source]]
-    solve = solve_against if free.any() else solve_parity
-    solution = solve(graph, chain_priority, enabled, precision)
-    weight[free[source]] = 0
-    weight[(mdp.first_choice[:-1] + solution.choice - chain.first_choice[:-1])[free]] = 1
-    return solution, weight

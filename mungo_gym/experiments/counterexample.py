@@ -103,7 +103,7 @@ def _failure(case: _Case, scheme: Scheme, top: int) -> Audit | None:
         near = dataclasses.replace(scheme, gamma=1 - max(1e-3 * slack**top, 1e-11)).with_patience(1 - slack)
         result = audit_scheme(task, near)
         gaps.append(result.optimum - result.probability)
-        if gaps[-1] < _MARGIN:
+        if gaps[-1] < _MARGIN or result.doubt:
             return None
     return result if gaps[-1] > 0.9 * gaps[-2] else None
 

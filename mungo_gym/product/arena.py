@@ -65,12 +65,13 @@ def count_states(product: Product) -> int:
     return int(count)
 
 
-def lift_values(product: Product, values: Array) -> Array:
-    """[product state] from [state of the arena]."""
+def lift_values(product: Product, values: Array, failure: bool = False) -> Array:
+    """[product state] from [state of the arena], for probabilities of acceptance or else of `failure`."""
     if not is_on_model(product):
         return values
     live = product.automaton_state == product.automaton.start
-    return np.where(live, values[product.model_state], product.monitor.sink[product.automaton_state] > 0)
+    accepted = product.monitor.sink[product.automaton_state] > 0
+    return np.where(live, values[product.model_state], accepted != failure)
 
 
 def lift_choices(product: Product, choice: Ints) -> Ints:

@@ -15,8 +15,6 @@ from mungo_gym.rewards.wrapper import SchemeReward
 
 _TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 _STEPPING = ("step", "reset", "reward", "action_masks")
-HARMLESS = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor")
-"""The names of wrappers that change no transition and no reward."""
 
 
 def layers(env: gym.Env[Any, Any]) -> Iterator[Any]:

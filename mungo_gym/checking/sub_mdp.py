@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.checking.iteration import Bounds, Schedule
-from mungo_gym.core.arrays import Ints, Mdp, gather_rows, ints
+from mungo_gym.checking.iteration import LOWER, UPPER, Bounds, Schedule
+from mungo_gym.core.arrays import Floats, Ints, Mdp, gather_rows, ints
 from mungo_gym.core.jit import kernel
 
 
-class Part(NamedTuple):
+class SubMdp(NamedTuple):
     """The nodes of `mdp` are followed by their exits, which have values but no choices."""
 
     mdp: Mdp
@@ -17,10 +17,36 @@ class Part(NamedTuple):
     old_node: Ints
     shift: Ints
     """[node]: what its choices' old numbers exceed their new ones by."""
+    floor: float
+    """A gap is relative to the value's size plus this."""
 
     def schedule(self, allowed_gap: float) -> Schedule:
         """All its nodes as one component."""
-        return Schedule(np.arange(self.mdp.states, dtype=np.int32), ints([0, self.mdp.states]), np.array([allowed_gap]))
+        size = self.mdp.states
+        return Schedule(np.arange(size, dtype=np.int32), ints([0, size]), np.array([allowed_gap]), self.floor)
+
+    def gaps(self) -> Floats:
+        """[node or exit]: the relative gap between its bounds."""
+        return self._gaps(*self.bounds.value.T)
+
+    def _gaps(self, lower: Floats, upper: Floats) -> Floats:
+        gaps: Floats = (upper - lower) / (np.maximum(np.abs(lower), np.abs(upper)) + self.floor)
+        return gaps
+
+    def adopt(self, policy: Ints, lower: Floats) -> None:
+        """Take over a policy and what it achieves, if that is tighter on the whole.
+
+        It is all or nothing: a patchwork of two policies could enter a loop that neither has.
+        """
+        known = self.bounds.value[: len(policy)]
+        lower = np.maximum(lower, self.bounds.value[len(policy) :, LOWER].min())
+        if self._gaps(lower, known[:, UPPER]).sum() < self._gaps(*known.T).sum():
+            self.bounds.policy[:], known[:, LOWER] = policy, lower
+
+    def tighten_upper(self, upper: Floats) -> None:
+        """Take in another upper bound on the nodes' values."""
+        known = self.bounds.value[: len(upper), UPPER]
+        np.minimum(known, upper, out=known)
 
     def write_back(self, bounds: Bounds) -> None:
         """Copy what is known into the whole MDP's bounds."""
@@ -40,7 +66,7 @@ def _renumber(successor: Ints, number: Ints, old_node: Ints, count: int) -> int:
     return count
 
 
-def part_of(mdp: Mdp, nodes: Ints, bounds: Bounds) -> Part:
+def sub_mdp(mdp: Mdp, nodes: Ints, bounds: Bounds, floor: float) -> SubMdp:
     """The nodes as an MDP of their own."""
     first_choice, choices = gather_rows(mdp.first_choice, nodes)
     first_successor, transitions = gather_rows(mdp.first_successor, choices)
@@ -49,4 +75,5 @@ def part_of(mdp: Mdp, nodes: Ints, bounds: Bounds) -> Part:
     number[nodes], old_node[: len(nodes)] = np.arange(1, len(nodes) + 1), nodes
     old_node = old_node[: _renumber(part.successor, number, old_node, len(nodes))]
     shift = mdp.first_choice[nodes] - first_choice[:-1]
-    return Part(part, Bounds(bounds.value.take(old_node, axis=0), bounds.policy[nodes] - shift), old_node, shift)
+    copied = Bounds(bounds.value.take(old_node, axis=0), bounds.policy[nodes] - shift)
+    return SubMdp(part, copied, old_node, shift, floor)
