@@ -16,7 +16,7 @@ from mungo_gym.checking.iteration import LARGE, LOWER, PAUSED, UPPER, Bounds, Sc
 from mungo_gym.checking.optimistic import solve_optimistically
 from mungo_gym.checking.precise import least_gap, solve_precisely
 from mungo_gym.checking.sub_mdp import SubMdp, sub_mdp
-from mungo_gym.core.arrays import Ints, Mdp
+from mungo_gym.core.arrays import Ints, Mdp, ints
 
 _PATIENCE = 1_000.0
 """The number of further sweeps from which a direct solve is expected to be quicker."""
@@ -106,7 +106,7 @@ class _Solver:
 
     def _open_nodes(self, component: int, end: int) -> Ints:
         nodes: Ints = self.schedule.order[self.schedule.first_member[component] : self.schedule.first_member[end]]
-        return nodes[self.bounds.value[nodes, LOWER] < self.bounds.value[nodes, UPPER]]
+        return ints(nodes[self.bounds.value[nodes, LOWER] < self.bounds.value[nodes, UPPER]])
 
     def _slack(self, component: int, end: int) -> float:
         """How much these components may add to the gap that they inherit."""

@@ -89,8 +89,9 @@ def verify(
                 "the wrappers take choices from Min, so her best answer's reward is unknown; give opponent="
             )
         unrolled = unroll(product, task.paying.payments, task.model_rewards)
-        values = (solve_returns(unrolled, *given, starts=len(product.starts)).value for given in ((weight, free), ()))
-        rewards = [float(value[: len(product.starts)] @ product.starts) for value in values]
+        starts = len(product.starts)
+        both = solve_returns(unrolled, weight, free, starts), solve_returns(unrolled, starts=starts)
+        rewards = [float(returns.value[:starts] @ product.starts) for returns in both]
     probability = reported(product, solution, precision, "the strategy's probability")
     if not product.objective.is_given:
         probability, optimum = (np.nan,) * 3, np.nan
