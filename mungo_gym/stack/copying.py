@@ -95,6 +95,15 @@ class Copier:
         self._copies[id(original)] = original, copy
         return copy
 
+    def holders(self) -> Iterator[Any]:
+        """The dicts and cells in which the copies keep their values."""
+        for _, copy in self._copies.values():
+            kind = type(copy)
+            if kind in (dict, types.CellType):
+                yield copy
+            elif is_layer(copy) or (is_users(kind.__module__) and not isinstance(copy, (type, *_SHARED))):
+                yield getattr(copy, "__dict__", {})
+
     def __call__(self, thing: Any) -> Any:
         """The copy of anything."""
         if type(thing) in _VALUES:

@@ -42,7 +42,7 @@ def spaces_of(env: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
 
 
 def needs_no_run(layer: Any) -> bool:
-    """Whether this is one of the wrappers that the libraries put on by themselves, unchanged.
+    """Whether this is one of the usual bookkeeping wrappers, unchanged.
 
     Running them finds them harmless too. Knowing it beforehand only keeps the usual stacks fast on large products.
     """
@@ -51,6 +51,7 @@ def needs_no_run(layer: Any) -> bool:
         gym.wrappers.PassiveEnvChecker,
         gym.wrappers.TimeLimit,
         gym.wrappers.RecordEpisodeStatistics,
+        gym.wrappers.vector.RecordEpisodeStatistics,
         *loaded("stable_baselines3.common.monitor", "Monitor"),
         *loaded(_VEC_ENV, "VecMonitor"),
     )

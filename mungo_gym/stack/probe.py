@@ -4,10 +4,10 @@ In each index the stack shows one observation and one set of masks, and turns ea
 the env. Every call is compared with what earlier ones showed, so memory or chance appears as a contradiction.
 """
 
+import contextlib
 import copy
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -15,13 +15,14 @@ import numpy as np
 
 from mungo_gym.core.arrays import gather_rows
 from mungo_gym.rewards.task import Task
+from mungo_gym.stack.ageing import Counters, Sizes, growing
 from mungo_gym.stack.lanes import Lane, Order, Record, require_unmoved
 from mungo_gym.stack.replica import Replica, Result
 
 _CALLS_PER_REFILL = 20
 _SHORT_RUNS, _SHORT_RUN, _LONG_RUN = 40, 12, 300
 _MOST_REVISITS = 2_000
-_AGE = 10**9
+_FULL_LANES = 4
 
 
 class UnverifiableError(Exception):
@@ -111,46 +112,31 @@ class Probe:
 
     def roam(self) -> None:
         """Whole runs from the start: short ones that end, a long one, and more with the wrappers' counters aged."""
-        counts = [self._counts()]
+        counters = Counters(self.replica.holders)
+        share = min(max(_FULL_LANES / len(self.lanes), 0.1), 1)  # many lanes need fewer steps each
+        runs, steps = int(share * _SHORT_RUNS / 2), int(share * _LONG_RUN / 2)
+        over_runs = [self._sizes(counters)]
         for seeded in (False, True):
-            for run in range(_SHORT_RUNS // 2):
+            for run in range(runs):
                 self._reset(run * len(self.lanes) if seeded else None)
                 self._walk(1 + run % _SHORT_RUN, Order(may_end=run % 2 == 0), Order(may_end=True, truncates=True))
-            counts.append(self._counts())
-        self._reset()
-        counts.append(self._counts())
-        self._walk(_LONG_RUN // 2)
-        counts.append(self._counts())
-        self._walk(_LONG_RUN // 2)
-        counts.append(self._counts())
-        self._walk_aged(_grown(*counts[:3]) | _grown(*counts[3:]))
+            over_runs.append(self._sizes(counters))
+        over_steps = over_runs[-1:]
+        for _ in range(2):
+            self._walk(steps)
+            over_steps.append(self._sizes(counters))
+        if grown := (growing(over_runs) | growing(over_steps)) & over_steps[-1].keys():
+            # Such a counter may also be a place in an array, and then ageing it shows nothing.
+            with counters.aged(grown), contextlib.suppress(LookupError):
+                for _ in range(runs):
+                    self._walk(_SHORT_RUN)
+                    self._running = False
+        self._running = False
 
-    def _counts(self) -> dict[tuple[int, str], int]:
-        """[place of a layer, name]: the value of each attribute that is a whole number."""
-        return {
-            (place, name): value
-            for place, layer in enumerate(self.replica.layers)
-            for name, value in vars(layer).items()
-            if type(value) is int and not hasattr(layer, "lane")
-        }
-
-    def _walk_aged(self, counters: set[tuple[int, str]]) -> None:
-        """A wrapper that waits for its millionth step or episode shows it now. A counter may be no age, though."""
-        if not counters:
-            return
-        self._reset()
-        self._walk(1)
-        before = self._counts()
-        for place, name in counters & before.keys():
-            vars(self.replica.layers[place])[name] += _AGE
-        try:
-            for _ in range(_SHORT_RUN):
-                self._walk(_SHORT_RUN)
-                self._running = False
-        except LookupError:  # it was a place in a list
-            self._running = False
-        for place, name in counters & before.keys():
-            vars(self.replica.layers[place])[name] = before[place, name]
+    def _sizes(self, counters: Counters) -> Sizes:
+        """Always taken in one index, so that a number that only mirrors the state does not seem to grow."""
+        self._go_to([0] * len(self.lanes))
+        return counters.sizes()
 
     def _groups(self, items: Sequence[Any]) -> list[list[Any]]:
         """One item for each lane. The last group is filled up with items from the start."""
@@ -176,15 +162,15 @@ class Probe:
     def _any_actions(self) -> list[Any]:
         """[lane]: mostly an action that has been tried there, so that there is something to compare with."""
         actions = []
-        for lane in self.lanes:
+        for lane, sight in zip(self.lanes, self._sights):
             tried = list(self.effects.get(lane.index, {}).values())
             repeats = tried and lane.random.random() < 0.8
-            actions.append(tried[lane.among(0, len(tried))][0] if repeats else self._new_action(lane))
+            actions.append(tried[lane.among(0, len(tried))][0] if repeats else self._new_action(lane, sight.mask))
         return actions
 
-    def _new_action(self, lane: Lane) -> Any:
+    def _new_action(self, lane: Lane, mask: Any) -> Any:
         """One that the masks allow, if there are any: a wrapper may reject the others."""
-        space, mask = self._actions, self._sights[self.lanes.index(lane)].mask
+        space = self._actions
         if not isinstance(space, gym.spaces.Discrete):
             return space.sample()
         allowed = np.flatnonzero(mask) if np.shape(mask) == (space.n,) and np.any(mask) else np.arange(space.n)
@@ -286,13 +272,3 @@ class Probe:
 
 def _mask_key(mask: Any) -> bytes | None:
     return None if mask is None else np.asarray(mask, np.bool_).tobytes()
-
-
-def _grown(*counts: dict[tuple[int, str], int]) -> set[tuple[int, str]]:
-    """The counters that grew by more than a few between each two of the given moments."""
-    always = set.intersection(*map(set, counts))
-    return {
-        counter
-        for counter in always
-        if all(later[counter] >= earlier[counter] + _SHORT_RUNS // 2 for earlier, later in pairwise(counts))
-    }

@@ -67,15 +67,18 @@ class Replica:
         self.lanes = [Lane(tasks[0].product, number) for number in range(len(tasks))]
         self.singles: list[Any] = []
         self.bases: list[Any] = []
+        copiers: list[Copier] = []
         classes = self._steered_classes(tasks)
         originals = vector_layers(env)
         for task, lane in zip(tasks, self.lanes):
             # Lanes that stand for one and the same env need a copier each.
             if not self.singles or task.env is tasks[0].env:
-                copier = copier_for(task.env, self.generators, classes)
-            self._add(copier, task, lane)
-        self.env = self._vector(copier, originals) if originals else self.singles[0]
+                copiers.append(copier_for(task.env, self.generators, classes))
+            self._add(copiers[-1], task, lane)
+        self.env = self._vector(copiers[-1], originals) if originals else self.singles[0]
         self.layers = vector_layers(self.env) + [layer for single in self.singles for layer in layers(single)]
+        self.holders = [holder for copier in copiers for holder in copier.holders()]
+        """Where the copy may keep counts."""
 
     @staticmethod
     def _steered_classes(tasks: Sequence[Task]) -> dict[type, type]:
