@@ -97,6 +97,21 @@ def test_actions_replaced_by_state():
     assert probability(Acting(inner, lambda self, action: 1 if self.last == 0 else action), always(0)) == 0.9
 
 
+def test_a_wrapper_may_keep_the_last_observation():
+    inner = mg.make(CORRIDOR.replace("[off] s<N -> (s'=N+1);", ""), REACH_A, constants={"N": 400})
+    known = range(inner.observation_space.n)
+    assert probability(Acting(inner, lambda self, action: action + (self.last not in known)), always(0)) == 0.9999**400
+
+
+def test_several_initial_states():
+    lake = gym.make("FrozenLake-v1", desc=["SHSG"], is_slippery=False)
+    env = Acting(mg.with_objective(lake, lambda state: {"a": state == 3}, REACH_A), lambda *_: 2)
+    report = mg.verify(env, always(0))
+    assert report.probability == pytest.approx(0.5)
+    assert mg.export.to_dot(report).count("start ->") == 2
+    assert mg.check(mg.make(mg.export.to_prism(report), ltl="GF priority1")).probability == pytest.approx(0.5)
+
+
 def test_one_state_of_many_is_replaced():
     inner = mg.make(CORRIDOR, REACH_A, constants={"N": 500}, observation="factored")
     assert probability(Logger(inner), always(0)) == 0.9999**500
@@ -190,7 +205,9 @@ def test_subclasses_and_patched_methods():
 
 
 GENERATOR = np.random.default_rng(0)
+HISTORY = []
 PAST_OR_CHANCE = {
+    "a long history": lambda _, action: HISTORY.append(action) or action ^ (len(HISTORY) > 10**5),
     "its own generator": lambda _, action: action ^ (GENERATOR.random() < 1e-9),
     "the env's generator": lambda self, action: action ^ (self.np_random.uniform() > 1 - 1e-9),
     "Python's generator": lambda _, action: action ^ (random.random() < 1e-9),
@@ -265,7 +282,7 @@ def test_gymnasiums_vector_envs(mode):
     own = {} if mode == "vector_entry_point" else {"wrappers": [lambda env: Acting(env, lambda _, action: 1 - action)]}
     envs = mg.make_vec(BET, REACH_A, 2, vectorization_mode=mode, observation="features", **own)
     plain, swapped = (0.9, 0.2) if own else (0.2, 0.9)
-    assert probability(wrappers.vector.RecordEpisodeStatistics(envs), always(0)) == plain
+    assert probability(wrappers.vector.DictInfoToList(envs), always(0)) == plain
     assert probability(wrappers.vector.TransformAction(envs, lambda actions: 1 - actions), always(0)) == swapped
     refused(wrappers.vector.NormalizeObservation(envs), "NormalizeObservation")
     refused(wrappers.vector.TransformAction(envs, lambda actions: actions[::-1]), "TransformAction")
