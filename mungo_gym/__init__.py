@@ -19,7 +19,8 @@ from mungo_gym.core.errors import (
     ParseError,
     PrecisionWarning,
 )
-from mungo_gym.env.catalogue import catalogue, register, register_catalogue
+from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
+from mungo_gym.former_paths import keep_former_paths
 
 if TYPE_CHECKING:
     from mungo_gym.automata.automaton import Automaton
@@ -29,14 +30,15 @@ if TYPE_CHECKING:
     from mungo_gym.checking.check import check
     from mungo_gym.checking.evaluate import evaluate
     from mungo_gym.checking.verify import verify
-    from mungo_gym.env.factory import make, make_product, make_vec
-    from mungo_gym.env.objective_wrapper import ObjectiveWrapper, with_objective
-    from mungo_gym.env.opponent import Opponent
+    from mungo_gym.env.objective_wrapper import ObjectiveWrapper
     from mungo_gym.env.product_env import ProductEnv
-    from mungo_gym.env.two_player import make_aec as make_aec
     from mungo_gym.experiments.counterexample import find_counterexample
     from mungo_gym.experiments.results import Sweep
     from mungo_gym.experiments.sweep import sweep
+    from mungo_gym.factory.any_env import with_objective
+    from mungo_gym.factory.make import make, make_product, make_vec
+    from mungo_gym.factory.opponent import Opponent
+    from mungo_gym.factory.two_player import make_aec as make_aec
     from mungo_gym.prism.model import Model, load_model
     from mungo_gym.product.product import Product
 
@@ -81,7 +83,7 @@ _HOMES = {
     "Automaton": "automata.automaton",
     "Model": "prism.model",
     "ObjectiveWrapper": "env.objective_wrapper",
-    "Opponent": "env.opponent",
+    "Opponent": "factory.opponent",
     "Product": "product.product",
     "ProductEnv": "env.product_env",
     "audit": "checking.audit",
@@ -93,11 +95,11 @@ _HOMES = {
     "evaluate": "checking.evaluate",
     "load_automaton": "automata.hoa",
     "load_model": "prism.model",
-    "make": "env.factory",
-    "make_product": "env.factory",
-    "make_aec": "env.two_player",  # not in __all__, since it needs PettingZoo
-    "make_vec": "env.factory",
-    "with_objective": "env.objective_wrapper",
+    "make": "factory.make",
+    "make_product": "factory.make",
+    "make_aec": "factory.two_player",  # not in __all__, since it needs PettingZoo
+    "make_vec": "factory.make",
+    "with_objective": "factory.any_env",
     "translate": "automata.translation",
     "verify": "checking.verify",
 }
@@ -115,4 +117,5 @@ def __dir__() -> list[str]:
     return [*__all__, "agents", "export", "rewards"]
 
 
+keep_former_paths()
 register_catalogue()

@@ -133,3 +133,21 @@ def storm_value(text, query, folder):
     model = stormpy.build_model(program, queries)
     result = stormpy.model_checking(model, queries[0], environment=stormpy.environments.sound())
     return result.get_value(model.initial_states[0])
+
+
+# Two states in a ring: leaving x=0 pays 1, leaving x=1 pays 2.
+RING = module("x : [0..1]; [] true -> (x'=1-x);", after="rewards true : 1 + x; endrewards")
+DUEL = module(
+    """x : [0..4]; [a] x=0 -> (x'=1); [b] x=0 -> (x'=2); [a] x>2 -> true;
+    [c] x=1 -> (x'=3); [d] x=1 -> 0.25 : (x'=3) + 0.75 : (x'=4);
+    [c] x=2 -> 0.75 : (x'=3) + 0.25 : (x'=4); [d] x=2 -> 0.625 : (x'=3) + 0.375 : (x'=4);""",
+    "smg player she [a], [b] endplayer player he [c], [d] endplayer",
+    'label "a" = x=3;',
+)
+BET = """mdp module m s : [0..2];
+  [a] s=0 -> 0.2:(s'=1) + 0.8:(s'=2); [b] s=0 -> 0.9:(s'=1) + 0.1:(s'=2); [a] s>0 -> true;
+endmodule label "a" = s=1;"""
+
+
+def bet(**options):
+    return mg.make(BET, REACH_A, **options)

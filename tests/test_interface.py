@@ -15,7 +15,7 @@ from support import ROOT
 import mungo_gym as mg
 from mungo_gym.agents import Agent
 from mungo_gym.cli.parsers import mungojerrie_parser, subcommand_parser
-from mungo_gym.env.factory import OPTIONS
+from mungo_gym.factory.make import OPTIONS
 
 GAMBLER, SAVED = "Mungo/gambler-v0", ROOT / "tests" / "saved"
 

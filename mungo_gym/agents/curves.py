@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mungo_gym.agents.agent import Agent
+from mungo_gym.agents.base.agent import Agent
 from mungo_gym.checking.verify import verify
 from mungo_gym.core.errors import require_count
 

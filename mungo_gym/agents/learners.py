@@ -2,10 +2,10 @@
 
 import inspect
 
-from mungo_gym.agents.agent import Agent
-from mungo_gym.agents.automatic import AutoQLearning
-from mungo_gym.agents.model_based import ModelBased
-from mungo_gym.agents.temporal_difference import DoubleQLearning, QLearning, SarsaLambda
+from mungo_gym.agents.auto_q.agent import AutoQLearning
+from mungo_gym.agents.base.agent import Agent
+from mungo_gym.agents.model_based.agent import ModelBased
+from mungo_gym.agents.td.learner import DoubleQLearning, QLearning, SarsaLambda
 from mungo_gym.core.errors import OptionError, suggestion
 
 LEARNERS: dict[str, type[Agent]] = {

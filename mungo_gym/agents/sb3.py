@@ -5,7 +5,7 @@ from typing import Any
 
 from mungo_gym.checking.verify import verify
 from mungo_gym.core.errors import optional_import, require_count
-from mungo_gym.stack.layers import is_sb3, vector_layers
+from mungo_gym.env.stack.layers import is_sb3, vector_layers
 
 _BaseCallback: Any = optional_import("stable_baselines3.common.callbacks", "sb3").BaseCallback
 

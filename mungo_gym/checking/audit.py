@@ -6,23 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, check, reported, request_for, solve
-from mungo_gym.checking.discounted import solve_returns
-from mungo_gym.checking.games import solve_against
-from mungo_gym.checking.induced import against_best_answer
-from mungo_gym.checking.reachability import Solution
-from mungo_gym.checking.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
-from mungo_gym.checking.unrolled import Unrolled, unroll
+from mungo_gym.checking.check import PRECISION, check, reported, request_for
+from mungo_gym.checking.unrolled import unroll
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, PrecisionWarning, require_range, warn
+from mungo_gym.env.stack.audited import audited_task
+from mungo_gym.env.task import Task
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.forward import reached_by
-from mungo_gym.product.arena import Arena
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.table import tabulate
-from mungo_gym.rewards.task import Task
-from mungo_gym.stack.audited import audited_task
+from mungo_gym.solving.arena import Arena, solve
+from mungo_gym.solving.discounted import Unrolled, solve_returns
+from mungo_gym.solving.games import solve_against
+from mungo_gym.solving.induced import against_best_answer
+from mungo_gym.solving.reachability import Solution
+from mungo_gym.solving.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
 
 MARGIN = 1e-6
 _MOST_DEPARTURES = 100

@@ -8,14 +8,13 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.games import solve_game
-from mungo_gym.checking.reachability import Request, Solution, solve_parity, solved_relatively
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import PrecisionWarning, require_choice, require_range, warn
-from mungo_gym.graphs.attractors import graph_of
-from mungo_gym.product.arena import Arena, arena_of, lift_choices, lift_values
+from mungo_gym.env.task import Task, task_of
+from mungo_gym.product.arena import arena_of, lift_choices, lift_values
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.task import Task, task_of
+from mungo_gym.solving.arena import solve
+from mungo_gym.solving.reachability import Request, Solution, solved_relatively
 
 PRECISION = 1e-9
 
@@ -102,11 +101,3 @@ def check(env: Any, *, precision: float = PRECISION, method: str = "iteration") 
         product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
     solution = product.solutions[precision, method]
     return Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
-
-
-def solve(arena: Arena, request: Request) -> Solution:
-    """Bounds on each state's value, and an optimal choice for whoever moves there."""
-    graph = graph_of(arena.mdp)
-    if arena.min_moves.any():
-        return solve_game(graph, arena.priority, arena.min_moves, request)
-    return solve_parity(graph, arena.priority, np.ones(arena.mdp.choices, np.bool_), request)

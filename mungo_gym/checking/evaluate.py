@@ -21,8 +21,8 @@ from mungo_gym.checking.sampling.verdicts import Verdict
 from mungo_gym.checking.verify import TOLERANCE, opponent_weights, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
-from mungo_gym.rewards.task import task_of
-from mungo_gym.stack.layers import spaces_of
+from mungo_gym.env.stack.layers import spaces_of
+from mungo_gym.env.task import task_of
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, gather_rows
 from mungo_gym.core.errors import OptionError
-from mungo_gym.stack.batches import rows_of
-from mungo_gym.stack.reading import RunStack, Seen, Stack
+from mungo_gym.env.stack.batches import rows_of
+from mungo_gym.env.stack.reading import RunStack, Seen, Stack
 
 Policy: TypeAlias = Callable[[Array, Seen], Any]
 """From a batch of task indices and what is shown there: an action or a distribution each."""

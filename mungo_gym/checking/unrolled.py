@@ -1,32 +1,19 @@
 """A task's product with the scheme's memory written into the states."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, offsets, row_of
+from mungo_gym.core.arrays import Array, Floats, Mdp, gather_rows, ints, offsets, row_of
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
-
-
-class Unrolled(NamedTuple):
-    """States are numbered `memory * product.states + state`, and choices likewise."""
-
-    mdp: Mdp
-    """The run that never ends: a step's outcome is conditioned on its going on."""
-    priority: Ints
-    min_moves: Bools
-    reward: Floats
-    """[choice]: the expected reward."""
-    carried: Floats
-    """[transition]: its probability, ending included, times its discount."""
-    leak: Floats
-    """[choice]: 1 minus the sum of `carried`, computed without cancellation."""
+from mungo_gym.solving.discounted import Unrolled
 
 
 def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrolled:
-    """Pair the product with the memory of a scheme."""
+    """Pair the product with the memory of a scheme.
+
+    States are numbered `memory * product.states + state`, and choices likewise.
+    """
     size, mdp = payments.memory_states, product.mdp
     cell = row_of(payments.first_outcome)
     goes_on = payments.memory != END

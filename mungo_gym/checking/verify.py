@@ -8,16 +8,16 @@ import numpy as np
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
-from mungo_gym.checking.discounted import solve_returns
-from mungo_gym.checking.induced import against_best_answer
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
+from mungo_gym.env.stack.reading import RunStack, Stack, read_stack
+from mungo_gym.env.task import Task
 from mungo_gym.rewards.schemes import PriorityTracker
 from mungo_gym.rewards.table import tabulate
-from mungo_gym.rewards.task import Task
-from mungo_gym.stack.reading import RunStack, Stack, read_stack
+from mungo_gym.solving.discounted import solve_returns
+from mungo_gym.solving.induced import against_best_answer
 
 TOLERANCE = 0.01
 

@@ -8,9 +8,9 @@ from mungo_gym.cli.options import given, problem_arguments, same, scheme_argumen
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import require_writable
-from mungo_gym.env.factory import make
+from mungo_gym.env.task import task_of
 from mungo_gym.experiments.counterexample import TRIES, find_counterexample
-from mungo_gym.rewards.task import task_of
+from mungo_gym.factory.make import make
 
 _SHOWN = 10
 

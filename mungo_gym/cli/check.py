@@ -7,7 +7,7 @@ from mungo_gym.cli.options import given, problem_arguments
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, warn
-from mungo_gym.env.factory import make_product
+from mungo_gym.factory.make import make_product
 from mungo_gym.product.arena import count_states
 from mungo_gym.product.product import Product
 

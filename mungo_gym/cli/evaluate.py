@@ -8,7 +8,7 @@ from mungo_gym.agents import Agent
 from mungo_gym.checking.evaluate import evaluate
 from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
 from mungo_gym.cli.printing import Printer, probability
-from mungo_gym.env.factory import make
+from mungo_gym.factory.make import make
 
 
 def run(options: argparse.Namespace) -> None:

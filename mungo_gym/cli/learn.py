@@ -12,8 +12,8 @@ from mungo_gym.cli.options import given, problem_arguments, same, scheme_argumen
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, require_range, warn
-from mungo_gym.env.factory import make
-from mungo_gym.rewards.task import Task, task_of
+from mungo_gym.env.task import Task, task_of
+from mungo_gym.factory.make import make
 
 _SETTINGS = {"trace_decay": "lambda"} | same(
     "alpha",

@@ -3,7 +3,7 @@
 import argparse
 
 from mungo_gym.cli.printing import Printer, probability
-from mungo_gym.env.catalogue import catalogue
+from mungo_gym.factory.catalogue import catalogue
 
 
 def run(options: argparse.Namespace) -> None:

@@ -1,1 +1,1 @@
-"""The Gymnasium environments, and their registration."""
+"""The Gymnasium environments, and the reader of a user's wrappers around them."""

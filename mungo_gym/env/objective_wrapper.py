@@ -9,21 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
-from mungo_gym.core.limits import Limits
 from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import Objective
-from mungo_gym.product.problem import read_objective
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.extension import Extension
-from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
 
 
 class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -171,38 +166,3 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             product.model.valuations(product.model_state[states])[:, 0], product.automaton_state[states]
         )
         return batch
-
-
-def with_objective(
-    env: gym.Env[Any, Any], labels: Labeller, automaton: Any = None, *, ltl: str | None = None, **options: Any
-) -> SchemeReward:
-    """Replace an env's reward by a scheme for an objective.
-
-    Args:
-        env: any Gymnasium env.
-        labels: from an observation to the names that hold, or to a dict of every name's truth value.
-            A function of two arguments is given the observation and its `info`.
-        automaton: a path, HOA text or an `Automaton`.
-        ltl: a formula in Spot's syntax.
-        **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
-            default the env's own limit, if it has one.
-    """
-    if (automaton is None) == (ltl is None):
-        raise OptionError("give either an automaton or ltl=")
-
-    def taken(kind: Any) -> Any:
-        return kind(
-            **{field.name: options.pop(field.name) for field in dataclasses.fields(kind) if field.name in options}
-        )
-
-    def defines(name: str) -> bool:
-        """With no model to ask, a word such as `Goal` is a name, and `Fgoal` must be written `F goal`."""
-        return name[0] in "FGX" and len(name.lstrip("FGX")) > 1 and name[1] not in "FGX"
-
-    limits, recipe, kind = taken(Limits), taken(Recipe), scheme_type(options.get("reward"))
-    discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    source = read_objective(limits, defines, automaton, ltl)
-    assert source is not None
-    built = build(source, recipe, Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi)), limits)
-    options.setdefault("episode_length", (env.spec and env.spec.max_episode_steps) or EPISODE_LENGTH)
-    return with_scheme(ObjectiveWrapper(env, labels, built.automaton), **options)

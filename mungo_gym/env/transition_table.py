@@ -12,9 +12,9 @@ from scipy.special import bdtr, bdtrc
 
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.text import Source
+from mungo_gym.env.task import layers
 from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.model import Model, load_model
-from mungo_gym.rewards.task import layers
 
 _ONLY_WATCHING = {
     "gymnasium.wrappers.common": ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),

@@ -11,10 +11,10 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws, sample
+from mungo_gym.env.simulator import Simulator, pay, simulator_of
 from mungo_gym.env.stepping import require_reset_options
+from mungo_gym.env.task import Task
 from mungo_gym.rewards.scheme import END
-from mungo_gym.rewards.simulator import Simulator, pay, simulator_of
-from mungo_gym.rewards.task import Task
 
 _NO_LIMIT = 2**62
 

@@ -16,10 +16,10 @@ from mungo_gym.checking.audit import Audit, audit_scheme
 from mungo_gym.core.errors import MungoWarning, OptionError, require_count
 from mungo_gym.core.files import write_text
 from mungo_gym.core.text import PathLike
-from mungo_gym.env.factory import make
+from mungo_gym.env.task import task_of
+from mungo_gym.factory.make import make
 from mungo_gym.rewards.catalogue import Reward, scheme_of
 from mungo_gym.rewards.scheme import Scheme
-from mungo_gym.rewards.task import task_of
 
 TRIES = 1_000
 _MARGIN = 0.05

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from mungo_gym.agents.agent import Agent
+from mungo_gym.agents.base.agent import Agent
 from mungo_gym.agents.learners import learner_type, settings_of
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.hoa import to_hoa
 from mungo_gym.automata.translation import TYPES
 from mungo_gym.core.errors import OptionError, require_count
 from mungo_gym.core.text import Source, as_source, read_source
-from mungo_gym.env.catalogue import spec_of
-from mungo_gym.env.factory import OPTIONS, merged_options
 from mungo_gym.experiments.results import MEASURES
+from mungo_gym.factory.catalogue import spec_of
+from mungo_gym.factory.make import OPTIONS, merged_options
 from mungo_gym.prism.model import Model
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.scheme import Scheme

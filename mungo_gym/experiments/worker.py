@@ -6,12 +6,12 @@ import threading
 from dataclasses import dataclass, field
 from typing import Any
 
+from mungo_gym.agents.base.slices import STOP
 from mungo_gym.agents.curves import learning_curve
-from mungo_gym.agents.slices import STOP
 from mungo_gym.checking.check import check
-from mungo_gym.env.factory import make
 from mungo_gym.experiments.plan import Run
 from mungo_gym.experiments.results import FORMAT, MEASURES, Row
+from mungo_gym.factory.make import make
 
 _BUILDING = threading.Lock()
 

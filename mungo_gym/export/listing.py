@@ -7,11 +7,11 @@ import numpy as np
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.core.arrays import Array, Longs
+from mungo_gym.env.task import task_of
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.program import MIN, Variable
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.task import task_of
 
 
 class Choice(NamedTuple):

@@ -12,8 +12,8 @@ from mungo_gym.core.files import replacing
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.rendering import COLOURS
+from mungo_gym.env.task import task_of
 from mungo_gym.export.listing import Listing
-from mungo_gym.rewards.task import task_of
 
 Curve = Sequence[tuple[float, float]]
 """(steps, verified probability) pairs."""

@@ -4,21 +4,12 @@ Reachability, safety and the like need one undecided automaton state. The arena 
 states stopped, and the product need never be built.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Bools, Ints, Mdp, gather_rows, ints, narrowed, row_of
+from mungo_gym.core.arrays import Array, Ints, Mdp, gather_rows, ints, narrowed, row_of
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.product.product import Product
-
-
-class Arena(NamedTuple):
-    """What the checker solves."""
-
-    mdp: Mdp
-    priority: Ints
-    min_moves: Bools
+from mungo_gym.solving.arena import Arena
 
 
 def arena_of(product: Product) -> Arena:

@@ -13,8 +13,8 @@ from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, configure, replaced
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.rewards.task import layers
-from mungo_gym.stack.masks import MaskSources, mask_sources
+from mungo_gym.env.stack.masks import MaskSources, mask_sources
+from mungo_gym.env.task import layers
 
 
 class Copies:

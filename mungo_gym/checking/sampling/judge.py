@@ -12,7 +12,7 @@ import numpy as np
 from mungo_gym.checking.sampling.verdicts import Verdict, verdicts_of
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.rewards.task import layers
+from mungo_gym.env.task import layers
 from mungo_gym.rewards.wrapper import SchemeReward
 
 WHILE_SAMPLING = {"_max_episode_steps": math.inf, "update_running_mean": False, "allow_early_resets": True}

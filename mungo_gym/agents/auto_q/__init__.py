@@ -1,0 +1,1 @@
+"""Q-learning that needs no tuning."""

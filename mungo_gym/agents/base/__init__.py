@@ -1,0 +1,1 @@
+"""What the tabular agents share: the table, budgets, the loop through `step`, and saving."""

@@ -1,0 +1,102 @@
+"""An agent that counts what it sees, and plans on its estimate with the model checker."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mungo_gym.agents.base.agent import Advance, Agent
+from mungo_gym.agents.base.progress import UNLIMITED, Budget
+from mungo_gym.agents.model_based.evidence import CERTAIN, best_supported, estimate
+from mungo_gym.agents.model_based.exploration import explore, replan
+from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Tallies
+from mungo_gym.core.arrays import Array, Floats
+from mungo_gym.core.errors import OptionError
+from mungo_gym.core.sampling import stream_of
+from mungo_gym.product.objective import NO_OBJECTIVE
+
+_FIRST_PLAN, _GROWTH = 100, 1.15
+_PREFIX = "evidence_"
+
+
+def _next_plan(steps: int) -> int:
+    """The first count above `steps` at which the agent plans again."""
+    mark = _FIRST_PLAN
+    while mark <= steps:
+        mark = int(mark * _GROWTH) + _FIRST_PLAN
+    return mark
+
+
+class ModelBased(Agent):
+    """Explores what could still change its plan, and needs no tuning. It plans for the objective, not the rewards.
+
+    It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply.
+    Its table holds 1 for the planned action of Max, -1 for that of Min, and 0 for the others.
+
+    Args:
+        env: an env with an objective and discrete observations.
+        seed: one seed gives one result; by default a fresh one, kept in `seed`.
+    """
+
+    default_budget: ClassVar[dict[str, int]] = {"steps": 2_000_000}
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed, {}, (0.0, 0.0))
+        self._planned_at = 0
+        self._tallies: Tallies | None = None
+        self._unused: dict[str, Array] = {}
+        """Loaded evidence that does not fit the env, kept so that saving loses nothing."""
+        if not hasattr(env, "has_wrapper_attr"):
+            return
+        if not env.has_wrapper_attr("monitor") or env.get_wrapper_attr("monitor").automaton == NO_OBJECTIVE.automaton:
+            raise OptionError("ModelBased needs an objective; to learn from rewards alone use QLearning.auto")
+        if self._task:
+            self._tallies = ProductTallies(self._task.product)
+        else:
+            self._tallies = SeenTallies(self._rows, env.get_wrapper_attr("monitor"), stream_of(self.seed), self._run)
+
+    def _start(self, budget: Budget) -> Advance:
+        tallies = self._tallies
+        if tallies is None:
+            raise OptionError("this agent gathered its evidence under other wrappers; load it with those to learn on")
+        gather = self._stepping(tallies, UNLIMITED) if isinstance(tallies, SeenTallies) else self._explore
+
+        def advance(stop: tuple[int, int]) -> None:
+            mark = _next_plan(self.steps)
+            gather((min(mark, stop[0]), stop[1]))
+            if self.steps == mark:
+                replan(tallies.evidence, tallies.outlook)
+
+        return advance
+
+    def _explore(self, stop: tuple[int, int]) -> None:
+        assert self._tallies
+        known = self._tallies.evidence, self._tallies.outlook
+        explore(self._simulator, stream_of(self.seed), *known, self._run, stop)
+
+    def _values(self) -> Floats:
+        table = self._rows.table
+        if self._tallies and self._planned_at != self.steps:
+            evidence = self._tallies.evidence
+            choice, values = best_supported(evidence), np.zeros(len(evidence.priority))
+            values[choice[choice >= 0]] = np.where(evidence.min_moves, -1, 1)[choice >= 0]
+            # On a product, the plan is the same in each memory state of the scheme.
+            table.values[:] = np.resize(values, len(table.values))
+            table.visits[: len(values)] = estimate(evidence).samples % CERTAIN
+            self._planned_at = self.steps
+        return table.values
+
+    def _saved_rows(self) -> Array:
+        return super()._saved_rows() if self.compiled else np.arange(self._rows.count)
+
+    def _extra_arrays(self) -> dict[str, Array]:
+        arrays = self._tallies.arrays() if self._tallies else self._unused
+        return {_PREFIX + name: array for name, array in arrays.items()}
+
+    def _restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        super()._restore(header, arrays)
+        saved = {name.removeprefix(_PREFIX): array for name, array in arrays.items() if name.startswith(_PREFIX)}
+        if self._tallies and self.compiled == (saved["tally"].ndim == 1):
+            self._tallies.restore(saved)
+        else:
+            self._tallies, self._unused = None, saved
+        self._planned_at = self.steps

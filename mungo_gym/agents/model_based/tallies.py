@@ -1,0 +1,116 @@
+"""Where a model-based agent gathers its evidence: in compiled code on a product, or through `step`."""
+
+from typing import Any
+
+import numpy as np
+
+from mungo_gym.agents.base.progress import STEPS, Run
+from mungo_gym.agents.base.stepped import Step
+from mungo_gym.agents.base.table import Rows
+from mungo_gym.agents.model_based.evidence import CERTAIN, Evidence
+from mungo_gym.agents.model_based.exploration import Outlook, gives_up, most_promising, new_outlook
+from mungo_gym.core.arrays import Array, grown, ints
+from mungo_gym.core.jit import kernel
+from mungo_gym.core.sampling import draws
+from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.pairing import JUMP
+from mungo_gym.product.product import Product
+
+
+class Tallies:
+    """The evidence so far, and the outlook that follows from it."""
+
+    evidence: Evidence
+    outlook: Outlook
+
+    def arrays(self) -> dict[str, Array]:
+        """What there is to save."""
+        return {"tally": self.evidence.tally, **self.outlook._asdict()}
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        """The inverse of `arrays`."""
+        for name, array in self.arrays().items():
+            array[:] = saved[name]
+
+
+class ProductTallies(Tallies):
+    """A tally for each transition of the model. The product says where a sampled step leads the automaton."""
+
+    def __init__(self, product: Product) -> None:
+        first, monitor = product.model.mdp.first_successor, product.monitor
+        tally = np.zeros(first[-1] + 1, np.int64)
+        tally[-1] = CERTAIN
+        first_tally = ints(np.where(product.model_choice == JUMP, first[-1], first[product.model_choice]))
+        settled = np.where(monitor.decided, monitor.sink > 0, np.nan)[product.automaton_state]
+        self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, product.min_moves, settled)
+        self.outlook = new_outlook(product.mdp.choices, product.states)
+
+
+@kernel
+def _choose(seed: int, evidence: Evidence, outlook: Outlook, row: int, steps: int) -> int:
+    return most_promising(evidence, outlook, row, draws(seed, 2 * steps)[0])
+
+
+@kernel
+def _ending_draw(seed: int, steps: int) -> int:
+    return draws(seed, 2 * steps)[1]
+
+
+class SeenTallies(Tallies):
+    """A `Learner` whose states are a table's rows. Each choice has the same number of slots for successors."""
+
+    def __init__(self, rows: Rows, monitor: Monitor, seed: int, run: Run) -> None:
+        self.rows, self.events, self.seed, self.counts = rows, monitor.events, seed, run.counts
+        self._slots: dict[str, Array] = {"tally": np.zeros((0, 1), np.int64), "successor": np.zeros((0, 1), np.int32)}
+        self._columns: dict[str, Array] = {"priority": ints([]), "settled": np.zeros(0), **new_outlook(0, 0)._asdict()}
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """Make room for all rows, and point the evidence and the outlook at the part in use."""
+        table, states, columns = self.rows.table, self.rows.count, self._columns
+        choices, width = int(table.first[states]), self._slots["tally"].shape[1]
+        if len(columns["priority"]) < choices or len(columns["settled"]) < states:
+            room, more = len(table.action), len(table.sign)
+            fresh: dict[str, Any] = {"priority": np.zeros(room, np.int32), "settled": np.full(more, np.nan)}
+            for name, array in (fresh | new_outlook(room, more)._asdict()).items():
+                array[: len(columns[name])] = columns[name][: len(array)]
+                columns[name] = array
+            self._slots = {name: grown(array[:room], room) for name, array in self._slots.items()}
+        first = np.arange(0, choices * width + 1, width, dtype=np.int32)
+        tally, successor = (array[:choices].ravel() for array in self._slots.values())
+        by_state = table.sign[:states] < 0, columns["settled"][:states]
+        self.evidence = Evidence(
+            table.first[: states + 1], first, successor, first[:-1], tally, columns["priority"][:choices], *by_state
+        )
+        lengths = choices, choices, states, 1
+        self.outlook = Outlook(*(columns[name][:length] for name, length in zip(Outlook._fields, lengths)))
+
+    def arrays(self) -> dict[str, Array]:
+        return self._slots | self._columns
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self._slots, self._columns = ({name: saved[name] for name in names} for names in (self._slots, self._columns))
+        self._lay_out()
+
+    def begin(self) -> None:
+        if len(self.evidence.settled) < self.rows.count:
+            self._lay_out()
+
+    def choose(self, row: int) -> int:
+        return _choose(self.seed, self.evidence, self.outlook, row, self.counts[STEPS])
+
+    def observe(self, step: Step) -> bool:
+        self.begin()
+        tally, successor = (array[step.entry].tolist() for array in self._slots.values())
+        used = len(tally) - tally.count(0)
+        slot = [*successor[:used], step.row].index(step.row)
+        if slot == len(tally):
+            self._slots = {name: np.hstack([array, 0 * array]) for name, array in self._slots.items()}
+            self._lay_out()
+        self._slots["tally"][step.entry, slot] += 1
+        self._slots["successor"][step.entry, slot] = step.row
+        event = self.events[step.info["event"]]
+        self.evidence.priority[step.entry] = event.priority
+        if event.trap or event.sink:
+            self.evidence.settled[step.row], self.outlook.promise[step.row] = not event.trap, 0
+        return gives_up(self.outlook, step.row, _ending_draw(self.seed, self.counts[STEPS]))

@@ -1,0 +1,50 @@
+"""One step of a product under a scheme, for kernels. It is all that a learner sees of the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mungo_gym.core.arrays import Floats, Ints
+from mungo_gym.core.jit import inlined
+from mungo_gym.core.sampling import Sampler, sample, sampler_of
+from mungo_gym.env.task import Task
+from mungo_gym.rewards.table import Payments
+
+
+class Simulator(NamedTuple):
+    """A task's arrays, ready to be sampled."""
+
+    states: int
+    transitions: Sampler
+    successor: Ints
+    """[transition]"""
+    event: Ints
+    """[choice]"""
+    model_reward: Floats
+    """[choice]"""
+    outcomes: Sampler
+    payments: Payments
+
+
+def simulator_of(task: Task) -> Simulator:
+    """The simulator of a task that pays a scheme."""
+    mdp, payments = task.product.mdp, task.paying.payments
+    return Simulator(
+        mdp.states,
+        sampler_of(mdp.first_successor, mdp.probability),
+        mdp.successor,
+        task.product.event,
+        task.model_rewards,
+        sampler_of(payments.first_outcome, payments.probability),
+        payments,
+    )
+
+
+@inlined
+def pay(simulator: Simulator, memory: int, choice: int, draw: int) -> tuple[float, float, int, bool]:
+    """The scheme's part of a step: reward, discount, next memory state or END, and whether the limit restarts."""
+    payments = simulator.payments
+    cell = memory * payments.events + simulator.event[np.uint64(choice)]
+    outcome = np.uint64(sample(simulator.outcomes, cell, draw))
+    reward = payments.reward[outcome] + simulator.model_reward[np.uint64(choice)]
+    return reward, payments.discount[outcome], payments.memory[outcome], payments.restart[outcome]

@@ -1,0 +1,246 @@
+"""Copies a stack of wrappers together with all that its code can reach.
+
+`copy.deepcopy` is not enough. It shares functions and classes, so a closure, a global variable or a class
+attribute would still lead to the user's own env, generator or log. And it fails on an open file.
+"""
+
+import abc
+import copyreg
+import functools
+import io
+import logging
+import queue
+import site
+import sys
+import sysconfig
+import threading
+import types
+import weakref
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from mungo_gym.automata.automaton import Automaton
+from mungo_gym.env.stack.chance import ExtremeGenerators
+from mungo_gym.env.stack.layers import is_layer
+from mungo_gym.prism.model import Model
+from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.product import Product
+from mungo_gym.rewards.scheme import Scheme
+
+_VALUES = frozenset({type(None), bool, int, float, complex, str, bytes, range, object, types.CodeType})
+_SHARED = (Product, Model, Monitor, Automaton, Scheme, np.generic, np.dtype, logging.Logger)
+"""Stepping an env does not change these."""
+_OUTLETS = (io.IOBase, queue.Queue, threading.Thread)
+_SET_BY_PYTHON = ("__dict__", "__weakref__", "_abc_impl", "__abstractmethods__", "__del__")
+_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+
+
+class Outlet:
+    """Stands for what cannot be copied, such as a file or a lock. It takes any call, and its answers cannot be used."""
+
+    def __getattr__(self, name: str) -> "Outlet":
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return _Answer()
+
+    def __call__(self, *_: Any, **__: Any) -> "Outlet":
+        return _Answer()
+
+    def __enter__(self) -> "Outlet":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        return None
+
+
+class _Answer(Outlet):
+    def __bool__(self, *_: Any) -> NoReturn:
+        raise TypeError("it reads from something that cannot be copied, such as a file or an iterator")
+
+    __eq__ = __ne__ = __bool__
+
+
+@functools.cache
+def is_users(module: str | None) -> bool:
+    """Whether a module is the user's own: neither ours, nor Python's, nor installed."""
+    package = (module or "").partition(".")[0]
+    if package == "mungo_gym" or package in sys.builtin_module_names:
+        return False
+    path = getattr(sys.modules.get(module or ""), "__file__", None)
+    return module == "__main__" or not (path or "").startswith(_INSTALLED)
+
+
+class Copier:
+    """Makes copies that refer to each other as their originals do.
+
+    Args:
+        generators: what replaces each random generator.
+        classes: subclasses that replace their keys, as the class of an object, as a base class and by name.
+    """
+
+    def __init__(self, generators: ExtremeGenerators, classes: dict[type, type]) -> None:
+        self._generators, self._replaced = generators, tuple(classes)
+        self._copies: dict[int, tuple[Any, Any]] = {}
+        """By id: the original, which must stay alive for its id to stay its own, and the copy."""
+        for original, replacement in classes.items():
+            self.replace(original, replacement)
+            for name, method in vars(replacement).items():
+                if isinstance(method, types.FunctionType) and hasattr(original, name):
+                    self.replace(getattr(original, name), method)
+
+    def replace(self, original: Any, copy: Any) -> Any:
+        """From now on, this is the copy of that."""
+        self._copies[id(original)] = original, copy
+        return copy
+
+    def holders(self) -> Iterator[Any]:
+        """The dicts and cells in which the copies keep their values."""
+        for _, copy in self._copies.values():
+            kind = type(copy)
+            if kind in (dict, types.CellType):
+                yield copy
+            elif is_layer(copy) or (is_users(kind.__module__) and not isinstance(copy, (type, *_SHARED))):
+                yield getattr(copy, "__dict__", {})
+
+    def __call__(self, thing: Any) -> Any:
+        """The copy of anything."""
+        if type(thing) in _VALUES:
+            return thing
+        if id(thing) in self._copies:
+            return self._copies[id(thing)][1]
+        return self.replace(thing, self._new(thing))
+
+    def _new(self, thing: Any) -> Any:
+        kind, torch = type(thing), sys.modules.get("torch")
+        if kind in (tuple, frozenset):
+            return kind(map(self, thing))
+        if isinstance(thing, _SHARED) or (torch and isinstance(thing, torch.nn.Module)):
+            return thing
+        if torch and isinstance(thing, torch.Tensor):
+            return thing.detach().clone()
+        if kind is np.ndarray and not thing.dtype.hasobject:
+            return thing.copy()
+        if (generator := self._generators.replacement(thing)) is not None:
+            return generator
+        if isinstance(thing, type):
+            return self._class(thing)
+        if is_layer(thing):
+            return self._layer(thing)
+        if isinstance(thing, _OUTLETS) or hasattr(kind, "__del__"):  # a copy's end must not release what both hold
+            return Outlet()
+        if isinstance(thing, types.ModuleType):
+            return self._module(thing)
+        if isinstance(thing, types.FunctionType):
+            return self._function(thing)
+        if isinstance(thing, types.MethodType | types.BuiltinMethodType):
+            return self._method(thing)
+        if kind in (staticmethod, classmethod):
+            return kind(self(thing.__func__))
+        if kind is property:
+            return property(self(thing.fget), self(thing.fset), self(thing.fdel))
+        if kind is functools.cached_property:
+            cached = functools.cached_property(self(thing.func))
+            cached.attrname = thing.attrname
+            return cached
+        if hasattr(kind, "cache_info") and is_users(thing.__module__):
+            return functools.lru_cache(**thing.cache_parameters())(self(thing.__wrapped__))
+        if kind is weakref.ref and thing() is not None:
+            return weakref.ref(self(thing()))
+        return self._as_pickle_would(thing)
+
+    def _layer(self, layer: Any) -> Any:
+        """Attribute by attribute, since a layer's own way of pickling may leave parts out or build it anew."""
+        kind = self(type(layer))
+        if hasattr(kind, "__del__"):
+            kind = type(kind)(kind.__name__, (kind,), {"__del__": lambda _: None, "__module__": kind.__module__})
+        copy = self.replace(layer, object.__new__(kind))
+        vars(copy).update({name: self(value) for name, value in vars(layer).items()})
+        return copy
+
+    def _class(self, kind: type) -> type:
+        is_ordinary = type(kind) in (type, abc.ABCMeta) and "__slots__" not in vars(kind)
+        is_own = is_users(kind.__module__) and is_ordinary and not issubclass(kind, (BaseException, *_SHARED))
+        if not (is_own or issubclass(kind, self._replaced)):
+            return kind
+        bases = tuple(map(self, kind.__bases__))
+        if id(kind) in self._copies:  # a method of a base class names it
+            return self(kind)  # type: ignore[no-any-return]
+        given = {name: vars(kind)[name] for name in ("__module__", "__orig_bases__") if name in vars(kind)}
+        copy: type = self.replace(kind, type(kind)(kind.__name__, bases, given))
+        for name, member in vars(kind).items():
+            if name not in _SET_BY_PYTHON:
+                is_data_about_class = name.startswith("__") and not isinstance(member, types.FunctionType)
+                setattr(copy, name, member if is_data_about_class else self(member))
+        return abc.update_abstractmethods(copy)
+
+    def _module(self, module: types.ModuleType) -> types.ModuleType:
+        if not (is_users(module.__name__) or module.__name__.startswith("mungo_gym")):
+            return module
+        copy = types.ModuleType(module.__name__)
+        vars(copy)["__getattr__"] = lambda name: self(getattr(module, name))
+        return copy
+
+    def _function(self, function: types.FunctionType) -> types.FunctionType:
+        """The same code over copies of its closure and, if it is the user's, of the global variables that it names."""
+        variables, cells = function.__globals__, function.__closure__ or ()
+        is_own = is_users(variables.get("__name__"))
+        if not (is_own or cells):
+            return function
+        if is_own and id(variables) not in self._copies:
+            self.replace(variables, {name: variables.get(name) for name in ("__name__", "__package__", "__builtins__")})
+        new_cells = [cell for cell in cells if id(cell) not in self._copies]
+        for cell in new_cells:
+            self.replace(cell, types.CellType())
+        copy = types.FunctionType(
+            function.__code__, self(variables) if is_own else variables, closure=tuple(map(self, cells))
+        )
+        self.replace(function, copy)
+        copy.__defaults__, copy.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
+        vars(copy).update(self(vars(function)))
+        for cell in new_cells:
+            if cell != types.CellType():  # it is not empty
+                self(cell).cell_contents = self(cell.cell_contents)
+        if is_own:
+            named = variables.keys() & set(_names(function.__code__))
+            copy.__globals__.update({name: self(variables[name]) for name in named})
+        return copy
+
+    def _method(self, method: Any) -> Any:
+        if isinstance(method.__self__, types.ModuleType | None):
+            return method
+        owner = self(method.__self__)
+        if isinstance(getattr(method, "__func__", None), types.FunctionType) and not isinstance(owner, Outlet):
+            return types.MethodType(self(method.__func__), owner)
+        return getattr(owner, method.__name__)
+
+    def _as_pickle_would(self, thing: Any) -> Any:
+        try:
+            reduce: Any = copyreg.dispatch_table.get(type(thing))
+            recipe = reduce(thing) if reduce else thing.__reduce_ex__(4)
+        except Exception:
+            return Outlet()
+        if isinstance(recipe, str):
+            return thing
+        build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+        copy = self.replace(thing, self(build)(*self(arguments)))
+        if state is not None and hasattr(type(copy), "__setstate__"):
+            copy.__setstate__(self(state))
+        elif state is not None:
+            for part in state if isinstance(state, tuple) else (state,):  # the attributes, then the slots
+                for name, value in (part or {}).items():
+                    object.__setattr__(copy, name, self(value))
+        for item in items or ():
+            copy.append(self(item))
+        for key, value in pairs or ():
+            copy[self(key)] = self(value)
+        return copy
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    """The names that the code, or a function defined within it, may look up."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)

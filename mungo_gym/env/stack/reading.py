@@ -1,0 +1,203 @@
+"""A user's env as a strategy meets it: what is shown in each index of its task, and what each action does there."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.errors import OptionError
+from mungo_gym.env.stack.batches import batch_of
+from mungo_gym.env.stack.copying import is_users
+from mungo_gym.env.stack.lanes import Order
+from mungo_gym.env.stack.layers import is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
+from mungo_gym.env.stack.masks import MaskSources, mask_sources
+from mungo_gym.env.stack.probe import Probe, UnverifiableError
+from mungo_gym.env.stack.remote import single_envs
+from mungo_gym.env.stack.silence import silenced
+from mungo_gym.env.task import Task, is_patched, task_of
+
+_REPEATS = 10
+_VERIFY_REFUSAL = "nothing can be verified exactly under {name}: {reason}. Sample the real env with mg.evaluate"
+
+
+class Seen(NamedTuple):
+    """What a strategy is given in a batch of indices."""
+
+    observations: Any
+    """A batch."""
+    masks: Bools
+    """[row, action]: from `action_masks()`, which is what a masked network gets."""
+    allowed: Bools
+    """[row, action]: what a tabular agent chooses among."""
+
+
+class Stack:
+    """A stack that changes nothing, so that the task's arrays describe it. `read_stack` makes one."""
+
+    def __init__(self, env: Any, tasks: Sequence[Task]) -> None:
+        self.env, self.tasks, self.task = env, tasks, tasks[0]
+        self.observation_space, self.action_space = self.spaces = spaces_of(env)
+
+    @property
+    def actions(self) -> range:
+        """The actions, if they are Discrete."""
+        space = self.action_space
+        return range(space.start, space.start + space.n) if isinstance(space, gym.spaces.Discrete) else range(0)
+
+    @property
+    def normalises(self) -> bool:
+        """Whether one of its layers is a `VecNormalize`."""
+        return any(is_sb3(layer, "VecNormalize") for layer in vector_layers(self.env))
+
+    def see(self, indices: Array) -> Seen:
+        """What is shown in these indices."""
+        masks = self.task.product.masks(indices % self.task.product.states)
+        return Seen(self.task.observations(indices), masks, masks)
+
+    def choices(self, indices: Array, actions: Any) -> Array:
+        """[row]: the product's choice that the row's action makes in the row's index."""
+        return self.task.product.choice_of(indices % self.task.product.states, actions)
+
+    def usable(self, indices: Array) -> Bools:
+        """[row, action]: whether the masks allow it, and it arrives as an enabled action."""
+        return self.task.product.masks(indices % self.task.product.states)
+
+    def confirm(self) -> None:
+        """Refuse the stack if the answers given so far turn out to depend on the past or on chance."""
+
+
+class RunStack(Stack):
+    """A stack that is read by running a copy, in just the indices that are asked about.
+
+    Args:
+        env: the whole stack.
+        tasks: the task of each of its lanes.
+        refusal: the message of a refusal, with places for the wrapper's `name` and the `reason`.
+        checks_payments: whether rewards, discounts and endings must come out unchanged.
+    """
+
+    def __init__(
+        self, env: Any, tasks: Sequence[Task], refusal: str = _VERIFY_REFUSAL, checks_payments: bool = False
+    ) -> None:
+        super().__init__(env, tasks)
+        self._refusal, self._checks_payments = refusal, checks_payments
+        self.trial: Callable[[Probe], None] = self._around_the_contradiction
+        """What the inner parts of a refused stack go through, to find the wrapper that is to blame."""
+        self._probe: Probe | None = None
+
+    @contextlib.contextmanager
+    def probing(self) -> Iterator[Probe]:
+        """The probe. Whatever goes wrong with it becomes a refusal."""
+        try:
+            with silenced():
+                self._probe = self._probe or Probe(self.env, self.tasks, self._checks_payments)
+                yield self._probe
+        except Exception as error:
+            name, cause = self._culprit(error)
+            reason = cause if isinstance(cause, UnverifiableError) else f"running a copy of it failed with {cause!r}"
+            raise OptionError(self._refusal.format(name=name, reason=reason)) from cause
+
+    @cached_property
+    def _sources(self) -> MaskSources:
+        return mask_sources(self.task.env)
+
+    def see(self, indices: Array) -> Seen:
+        """What is shown in these indices."""
+        with self.probing() as probe:
+            sights = probe.look(indices.tolist())
+        observations = batch_of([sight.observation for sight in sights])
+        count = len(self.actions)
+        if not count:
+            return Seen(observations, *np.zeros((2, len(sights), 0), np.bool_))
+        allowed = np.array([self._sources.allowed(count, sight.info_mask, sight.mask) for sight in sights])
+        fits = all(np.shape(sight.mask) == (count,) for sight in sights)
+        return Seen(observations, np.array([sight.mask for sight in sights], np.bool_) if fits else allowed, allowed)
+
+    def choices(self, indices: Array, actions: Any) -> Array:
+        """[row]: the product's choice that the row's action makes in the row's index."""
+        pairs = list(zip(indices.tolist(), actions.tolist() if self.actions else actions))
+        with self.probing() as probe:
+            return np.array([effect.choice for effect in probe.effects_of(pairs)], np.int64)
+
+    def usable(self, indices: Array) -> Bools:
+        """[row, action]: whether the masks allow it, and it arrives as an enabled action; if none does, the former."""
+        if not self.actions:
+            name = type(self.env).__name__
+            raise OptionError(self._refusal.format(name=name, reason="its actions cannot all be tried"))
+        allowed = self.see(indices).allowed
+        rows, columns = np.nonzero(allowed)
+        pairs = list(zip(indices[rows].tolist(), (self.actions.start + columns).tolist()))
+        usable = np.zeros_like(allowed)
+        with self.probing() as probe:
+            usable[rows, columns] = [effect.enabled for effect in probe.effects_of(pairs)]
+        return np.where(usable.any(axis=1, keepdims=True), usable, allowed)
+
+    def confirm(self) -> None:
+        """Refuse the stack if the answers given so far turn out to depend on the past or on chance."""
+        with self.probing() as probe:
+            probe.roam()
+            probe.revisit()
+
+    def _culprit(self, error: Exception) -> tuple[str, Exception]:
+        """The innermost layer that fails with only the layers under it, and how. Else the outermost that could."""
+        suspects = [(layer, [task_of(layer)]) for task in self.tasks[:1] for layer in task.foreign]
+        for task in self.tasks[1:]:
+            if list(map(type, task.foreign)) != list(map(type, self.task.foreign)):
+                suspects += [(layer, [task_of(layer)]) for layer in task.foreign]
+        suspects += [(layer, list(self.tasks)) for layer in reversed(vector_layers(self.env)[:-1])]
+        suspects = [(layer, tasks) for layer, tasks in suspects if not needs_no_run(layer)]
+        for layer, tasks in suspects:
+            try:
+                with silenced():
+                    self.trial(Probe(layer, tasks, self._checks_payments))
+            except Exception as own:
+                return type(layer).__name__, own
+        return " or ".join(dict.fromkeys(type(layer).__name__ for layer, _ in suspects or [(self.env, [])])), error
+
+    def _around_the_contradiction(self, probe: Probe) -> None:
+        probe.roam()
+        places = [index % probe.task.size for index in self._probe.focus] if self._probe else []
+        space = probe.replica.action_space
+        if isinstance(space, gym.spaces.Discrete):
+            actions = range(space.start, space.start + space.n)
+            for _ in range(_REPEATS):
+                probe.try_out([(index, action, Order()) for index in places for action in actions])
+                probe.revisit()
+
+
+def tasks_of(env: Any) -> list[Task]:
+    """[lane]: its task. All are about one product and one scheme's memory."""
+    inner = vector_layers(env)[-1:]
+    singles = single_envs(inner[0]) if inner else [env]
+    by_env = {id(single): task_of(single) for single in singles}
+    first, *others = by_env.values()
+    for other in others:
+        if not _same_task(first, other):
+            raise OptionError(f"the envs within {type(inner[0]).__name__} differ; pass one of them")
+    return [by_env[id(single)] for single in singles]
+
+
+def _same_task(one: Task, other: Task) -> bool:
+    def arrays(task: Task) -> list[Any]:
+        product = task.product
+        return [task.size, *product.mdp, product.starts, product.action, product.priority, product.min_moves]
+
+    return all(map(np.array_equal, arrays(one), arrays(other)))
+
+
+def changes_nothing(env: Any, tasks: Sequence[Task]) -> bool:
+    """Whether the stack is known to change nothing without running it."""
+    vector = vector_layers(env)
+    if vector and (is_users(type(vector[-1]).__module__) or is_patched(vector[-1])):
+        return False
+    return all(map(needs_no_run, vector[:-1])) and all(map(is_plain, tasks))
+
+
+def read_stack(env: Any) -> Stack:
+    """The stack of a single env or a vector env that has a product. Call `confirm` before trusting its answers."""
+    tasks = tasks_of(env)
+    return Stack(env, tasks) if changes_nothing(env, tasks) else RunStack(env, tasks)

@@ -1,0 +1,195 @@
+"""Builds an environment from a user's arguments."""
+
+import copy
+import dataclasses
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode
+
+from mungo_gym.automata.translation import Needs, Recipe
+from mungo_gym.core.errors import OptionError, require_choice, require_count, suggestion
+from mungo_gym.core.limits import Limits
+from mungo_gym.env.on_the_fly import OnTheFlyEnv
+from mungo_gym.env.product_env import ProductEnv
+from mungo_gym.env.stepping import SteppingEnv
+from mungo_gym.env.task import find_task
+from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.factory.catalogue import located, spec_of
+from mungo_gym.factory.opponent import Opponent
+from mungo_gym.prism.model import Model
+from mungo_gym.product.objective import Objective
+from mungo_gym.product.problem import model_of, objective_of, shown_by
+from mungo_gym.product.product import Product
+from mungo_gym.rewards.catalogue import PARAMETERS, WRAPPER_OPTIONS, scheme_type, with_implied_scheme, with_scheme
+from mungo_gym.rewards.implied import Implied
+
+ENUMERATED_STATES = 2_000_000
+"""With factored or feature observations, a model with more states is stepped on the fly."""
+_OBJECTIVES = ("automaton", "ltl", "ltl_file", "property")
+
+
+def _names(function: Callable[..., Any], skip: int) -> list[str]:
+    return list(inspect.signature(function).parameters)[skip:]
+
+
+_LIMITS, _MODEL, _RECIPE, _OBJECTIVE = (
+    _names(Limits, 0),
+    _names(model_of, 1),
+    _names(Recipe, 0),
+    _names(objective_of, 4),
+)
+_ENV = ["observation", *_names(SteppingEnv, 3)]
+_SCHEME = ["reward", *WRAPPER_OPTIONS, *PARAMETERS]
+OPTIONS = (*_LIMITS, *_MODEL, *_OBJECTIVE, *_RECIPE, *_ENV, *_SCHEME, "on_the_fly", "opponent")
+"""The keywords of `make`, besides the parameters of a user's scheme."""
+
+
+def make(model: Any, automaton: Any = None, **options: Any) -> gym.Env[Any, Any]:
+    """An environment for a PRISM model and an objective, under a reward scheme.
+
+    Args:
+        model: a path, PRISM text, a `Model`, or a registered id.
+        automaton: a path, HOA text, or an `Automaton`.
+        **options: `constants`, `reward`, `observation` and the rest of docs/environments.md.
+    """
+    return gym.make(spec_of(model), **_for_spec(automaton, options))
+
+
+def make_product(model: Any, automaton: Any = None, **options: Any) -> Product:
+    """The product that `make` would step, with no environment around it. It needs no objective."""
+    merged = merged_options(**(spec_of(model).kwargs | options), automaton=automaton)
+    return Product(*_problem(merged | {"on_the_fly": False})[:2])
+
+
+def make_vec(
+    model: Any, automaton: Any = None, num_envs: int = 1, **options: Any
+) -> gym.vector.VectorEnv[Any, Any, Any]:
+    """What `gym.make_vec` gives for an id, for any model. The options are `autoreset_mode` and those of `make`."""
+    mode = options.get("vectorization_mode")
+    one_by_one = getattr(mode, "value", mode) in ("sync", "async")
+    if one_by_one and "autoreset_mode" in options:
+        autoreset = {"autoreset_mode": _autoreset_mode(options.pop("autoreset_mode")).value}
+        options["vector_kwargs"] = (options.get("vector_kwargs") or {}) | autoreset
+    return gym.make_vec(spec_of(model), num_envs, **_for_spec(automaton, options))
+
+
+def _for_spec(automaton: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments with paths and modes as strings, which JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        return value.value if isinstance(value, AutoresetMode) else value
+
+    given = options if automaton is None else options | {"automaton": automaton}
+    return {name: plain(value) for name, value in given.items()}
+
+
+class ImpliedOpponent(Opponent, Implied):
+    """The opponent that was given to `make`."""
+
+    is_implied = True
+
+
+def build_single(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
+    """Gymnasium's entry point: `given` arguments on top of those that the id was registered with."""
+    return _build(merged_options(defaults, **given), with_implied_scheme, ImpliedOpponent)
+
+
+def build(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
+    """The entry point in specs saved by version 0.1.0. They list the scheme and the opponent among their wrappers."""
+    return _build(merged_options(defaults, **given), with_scheme, Opponent)
+
+
+# Gymnasium reads the render modes here.
+build_single.metadata = build.metadata = SteppingEnv.metadata  # type: ignore[attr-defined]
+
+
+def _build(
+    options: dict[str, Any], add_scheme: Callable[..., gym.Env[Any, Any]], add_opponent: type[Opponent]
+) -> gym.Env[Any, Any]:
+    model, objective, on_the_fly = _problem(options)
+    kind = scheme_type(options.get("reward"))
+    if not objective.is_given and not (kind and kind.pays_model_rewards):
+        raise OptionError(
+            "an objective is needed: give an automaton (-p), ltl (-L) or property (--property), "
+            "or learn the model's own rewards with reward='prism' (--reward-type prism)"
+        )
+    shown = _among(options, _ENV)
+    env = OnTheFlyEnv(model, objective, **shown) if on_the_fly else ProductEnv(Product(model, objective), **shown)
+    paying = add_scheme(env, **_among(options, [*_SCHEME, *_own_parameters(options)]))
+    return paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
+
+
+def build_vector(
+    num_envs: int = 1,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    max_episode_steps: int | None = None,
+    disable_env_checker: bool | None = None,
+    **given: Any,
+) -> Any:
+    """Gymnasium's vector entry point. With an opponent, or on the fly, the copies are stepped one by one.
+
+    `max_episode_steps` and `disable_env_checker` mean what they do to `gym.make`. The checker wraps single envs, so
+    only copies that are stepped one by one can have it.
+    """
+    num_envs, mode = require_count("num_envs", num_envs), _autoreset_mode(autoreset_mode)
+    limit = None if max_episode_steps in (None, -1) else require_count("max_episode_steps", max_episode_steps)
+    env = build_single(**given)
+    if (task := find_task(env)) and not task.foreign:
+        return ProductVectorEnv(task, num_envs, mode, limit)
+    if disable_env_checker is False:
+        env = gym.wrappers.PassiveEnvChecker(env)
+    if limit is not None:
+        env = gym.wrappers.TimeLimit(env, limit)
+    return gym.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * num_envs, autoreset_mode=mode)
+
+
+def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(given, AutoresetMode):
+        require_choice("autoreset_mode", given, [mode.value for mode in AutoresetMode])
+    return AutoresetMode(given)
+
+
+def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
+    """The given arguments of `make` on top of the defaults. An unknown one is refused."""
+    options = located(dict(defaults or {}))
+    given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
+    if not given.keys().isdisjoint(_OBJECTIVES):
+        options = {name: value for name, value in options.items() if name not in _OBJECTIVES}
+    if not isinstance(given.get("constants") or {}, Mapping):
+        raise OptionError(f"constants must be a dict such as {{'N': 3}}, not {given['constants']!r}")
+    constants = {**(options.get("constants") or {}), **(given.get("constants") or {})}
+    options |= given | {"constants": constants}
+    known = [*OPTIONS, *_own_parameters(options)]
+    for name in options:
+        if name not in known:
+            raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
+    return options
+
+
+def _own_parameters(options: dict[str, Any]) -> list[str]:
+    kind = scheme_type(options.get("reward"))
+    return [field.name for field in dataclasses.fields(kind)] if kind else []
+
+
+def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
+    """The model, the objective, and whether the model is to be stepped on the fly."""
+    limits = Limits(**_among(options, _LIMITS))
+    model = model_of(limits, **_among(options, _MODEL))
+    on_the_fly = options.get("on_the_fly")
+    if on_the_fly is None:
+        enumerates = options.get("observation", "discrete") == "discrete"
+        on_the_fly = not (enumerates or model.has_at_most(options.get("max_states", ENUMERATED_STATES)))
+    kind = scheme_type(options.get("reward"))
+    needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=None if on_the_fly else shown_by(model))
+    objective = objective_of(limits, model, Recipe(**_among(options, _RECIPE)), needs, **_among(options, _OBJECTIVE))
+    return model, objective, on_the_fly
+
+
+def _among(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}

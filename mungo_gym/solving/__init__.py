@@ -1,0 +1,1 @@
+"""Arrays in, bounds and a strategy out. Nothing here knows of models, automata or Gymnasium."""

@@ -1,0 +1,156 @@
+"""Interval iteration (Haddad and Monmege 2014): two bounds close in on the values of an MDP without end components.
+
+The values solve `v(s) = max over choices c of s: sum P(c, t) v(t)`, and all have one sign. Each update is rounded
+outwards by a proven allowance, which keeps two invariants however long the iteration runs:
+
+- `v <= upper`;
+- `lower <= P lower` under `policy`. With no end components every run ends, so the policy achieves `lower`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mungo_gym.core.arrays import Floats, Ints, Mdp
+from mungo_gym.core.jit import index, inlined, kernel
+from mungo_gym.solving.numerics.rounding import UNDERFLOW, UNIT_ROUNDOFF, mean_error, sum_down, sum_up
+
+LOWER, UPPER = 0, 1
+PAUSED, CRAWLING, LARGE = range(3)
+"""Why `iterate` returned: to let Ctrl-C through; convergence is too slow; the component outgrows the cache."""
+_SWEEPS_BETWEEN_TESTS = 16
+_WORK_BETWEEN_PAUSES = 100_000_000
+_CACHED_NODES = 10_000
+_COST_OF_A_DIRECT_SOLVE = 1e6
+"""What setting one up costs, in transitions swept."""
+
+
+class Bounds(NamedTuple):
+    """What is known so far. Following `policy` achieves the lower bound."""
+
+    value: Floats
+    """[node, LOWER or UPPER]"""
+    policy: Ints
+    """[node]: a choice."""
+
+
+class Schedule(NamedTuple):
+    """The strongly connected components, each after those that it can reach."""
+
+    order: Ints
+    first_member: Ints
+    """[component]: where its nodes start in `order`."""
+    allowed_gap: Floats
+    """[component]: the widest relative gap. It grows along the order, to leave room beyond the inherited gap."""
+    floor: float
+    """A gap is relative to the value's size plus this."""
+
+
+@inlined
+def update_lower(mdp: Mdp, node: int, bounds: Bounds) -> tuple[float, float, float]:
+    """The node's new lower bound, the best mean of the upper bounds after it, and the share by which that may be off.
+
+    The policy switches only for a gain that rounding cannot explain.
+    """
+    value, at = bounds.value, index(node)
+    first, last = index(mdp.first_choice[at]), index(mdp.first_choice[at + 1])
+    transition = index(mdp.first_successor[first])
+    error, before = mean_error(mdp.first_successor[last] - transition), value[at, LOWER]
+    lower, upper, pick = before + (error * abs(before) + UNDERFLOW), -np.inf, index(bounds.policy[at])
+    for choice in range(first, last):
+        reached, chance = index(mdp.successor[transition]), mdp.probability[transition]
+        low, high = chance * value[reached, LOWER], chance * value[reached, UPPER]
+        transition, end = transition + 1, index(mdp.first_successor[index(choice + 1)])
+        while transition < end:
+            reached, chance = index(mdp.successor[transition]), mdp.probability[transition]
+            low, high = low + chance * value[reached, LOWER], high + chance * value[reached, UPPER]
+            transition = index(transition + 1)
+        pick = index(choice) if low > lower else pick
+        lower = low if low > lower else lower
+        upper = high if high > upper else upper
+    bounds.policy[at] = pick
+    # This takes off more than was added above, so without a gain the old bound stays.
+    lower = (lower - 2 * UNDERFLOW) - (error + 4 * UNIT_ROUNDOFF) * abs(lower)
+    return lower if lower > before else before, upper, error
+
+
+@inlined
+def _sharp_mean(mdp: Mdp, choice: int, value: Floats, side: int) -> float:
+    """A LOWER or UPPER bound on the choice's mean of that side, as a rough mean plus the mean difference from it.
+
+    The allowance is then a share of the differences, so a long chain of near values loses only its last digits.
+    """
+    first, end = index(mdp.first_successor[choice]), index(mdp.first_successor[index(choice + 1)])
+    if end - first == 1:
+        only: float = value[index(mdp.successor[first]), side]
+        return only
+    rough = correction = size = 0.0
+    for transition in range(first, end):
+        rough += mdp.probability[index(transition)] * value[index(mdp.successor[index(transition)]), side]
+    for transition in range(first, end):
+        term = mdp.probability[index(transition)] * (value[index(mdp.successor[index(transition)]), side] - rough)
+        correction, size = correction + term, size + abs(term)
+    error = mean_error(end - first) * size + UNDERFLOW
+    return sum_down(rough, correction - error) if side == LOWER else sum_up(rough, correction + error)
+
+
+@inlined
+def _settle(mdp: Mdp, node: int, bounds: Bounds) -> None:
+    """Solve a node that lies on no cycle."""
+    value, upper = bounds.value, -np.inf
+    for choice in range(index(mdp.first_choice[node]), index(mdp.first_choice[node + 1])):
+        low, high = _sharp_mean(mdp, index(choice), value, LOWER), _sharp_mean(mdp, index(choice), value, UPPER)
+        if low > value[node, LOWER]:
+            value[node, LOWER], bounds.policy[node] = low, choice
+        upper = high if high > upper else upper
+    value[node, UPPER] = upper if upper < value[node, UPPER] else value[node, UPPER]
+
+
+@inlined
+def _sweep(mdp: Mdp, nodes: Ints, bounds: Bounds, allowed_gap: float, floor: float) -> float:
+    """Update the nodes in turn (Gauss-Seidel). Returns the summed gap of those whose gap is too wide."""
+    excess = 0.0
+    for at in range(len(nodes)):
+        node = index(nodes[at])
+        lower, upper, error = update_lower(mdp, node, bounds)
+        upper = (upper + UNDERFLOW) + error * abs(upper)
+        upper = upper if upper < bounds.value[node, UPPER] else bounds.value[node, UPPER]
+        bounds.value[node, LOWER], bounds.value[node, UPPER] = lower, upper
+        excess += upper - lower if upper - lower > allowed_gap * (abs(upper) + floor) else 0.0
+    return excess
+
+
+@kernel
+def iterate(mdp: Mdp, schedule: Schedule, bounds: Bounds, start: int, stop: int, patience: float) -> tuple[int, int]:
+    """Solve the components from `start` to `stop`. Returns the first that is unfinished, and why.
+
+    A component is CRAWLING when, at its present rate, it needs more than `patience` further sweeps.
+    One that is LARGE has been left to be copied out.
+    """
+    work = 0.0
+    for component in range(start, stop):
+        nodes = schedule.order[schedule.first_member[component] : schedule.first_member[component + 1]]
+        if len(nodes) == 1:
+            if bounds.value[index(nodes[0]), LOWER] < bounds.value[index(nodes[0]), UPPER]:
+                _settle(mdp, index(nodes[0]), bounds)
+            continue
+        if len(nodes) > _CACHED_NODES and len(nodes) < len(bounds.policy):
+            return component, LARGE
+        allowed_gap, cost = schedule.allowed_gap[component], len(nodes) * len(mdp.successor) / len(bounds.policy)
+        cheap_sweeps = _COST_OF_A_DIRECT_SOLVE / cost
+        sweeps, earlier = 0, np.inf
+        while True:
+            excess = _sweep(mdp, nodes, bounds, allowed_gap, schedule.floor)
+            sweeps, work = sweeps + 1, work + cost
+            if excess == 0:
+                break
+            if sweeps % _SWEEPS_BETWEEN_TESTS == 0:
+                if excess >= earlier or sweeps > 4 * patience + cheap_sweeps:
+                    return component, CRAWLING
+                needed = _SWEEPS_BETWEEN_TESTS * np.log(excess / (allowed_gap * len(nodes))) / np.log(earlier / excess)
+                if needed > patience + cheap_sweeps:
+                    return component, CRAWLING
+                if work > _WORK_BETWEEN_PAUSES and sweeps > _SWEEPS_BETWEEN_TESTS:
+                    return component, PAUSED
+                earlier = excess
+    return stop, PAUSED
