@@ -1,6 +1,6 @@
 """The ω-automaton that every other part works with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from mungo_gym.automata import labels
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
+from mungo_gym.core.dot import arrow, digraph, quoted
 from mungo_gym.core.drawing import Drawable
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
@@ -88,6 +89,26 @@ class Automaton(Drawable):
     def named(self, name: str) -> "Automaton":
         """The same automaton under another name."""
         return replace(self, name=name)
+
+    def _dot(self, max_states: int | None) -> str:
+        return digraph(self._dot_lines, self.states, max_states)
+
+    def _dot_lines(self, limit: int) -> Iterator[str]:
+        def node(state: int) -> str:
+            return f"s{state}" if state < limit else "more"
+
+        yield f"nodesep=0.6; start -> {node(self.start)};"
+        for state, edges in enumerate(self.edges[:limit]):
+            name = self.state_names[state] if self.state_names else ""
+            yield f"s{state} [shape=box, style=rounded, label={quoted(f'{state}: {name}' if name else str(state))}];"
+            for index, (label, target, priority) in enumerate(edges):
+                text = "ε" if label is None else labels.to_text(label, self.propositions)
+                # Graphviz stacks the loops of one side on top of each other's labels, so they take turns.
+                earlier_loops = sum(edge.target == state for edge in edges[:index])
+                side = ":s" if target == state and earlier_loops % 2 else ""
+                yield arrow(
+                    node(state) + side, node(target) + side, text, None if label is None else priority, self.is_buchi
+                )
 
 
 def branching(edges: Sequence[Edge]) -> int:

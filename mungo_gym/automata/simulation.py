@@ -6,6 +6,7 @@ whose greatest recurring colour is even.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from mungo_gym.automata.arcs import JUMP, Buchi, members, split
 from mungo_gym.automata.automaton import plain_graph
 from mungo_gym.automata.effort import Effort
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
+from mungo_gym.core.dot import arrow, digraph, quoted
 from mungo_gym.core.drawing import Drawable
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.parity import almost_sure
@@ -56,6 +58,23 @@ class SimulationGame(Drawable):
         larger = Mdp(offsets(np.bincount(source)), ints(np.arange(len(target) + 1)), target, np.ones(len(target)))
         colours = ints(np.append(colour, np.zeros(named * len(naming)))[order])
         return SimulationGame(larger, colours, np.tile(self.spoiler_moves, named + 1), self.positions, [])
+
+    def _dot(self, max_states: int | None) -> str:
+        return digraph(self._dot_lines, self.arena.states, max_states)
+
+    def _dot_lines(self, limit: int) -> Iterator[str]:
+        """Duplicator's positions are boxes and Spoiler's are houses. An edge shows its colour."""
+        arena = self.arena
+        yield "start -> s0;"
+        for position in range(min(limit, arena.states)):
+            named, place = divmod(position, len(self.positions))
+            hers, his = self.positions[place][:2]
+            text = f"{hers}, {'stuck' if his < 0 else his}" if self.spoiler_moves[position] else f"{hers}, ?"
+            label = quoted(f"{text}\nedge {named} named" if named else text)
+            yield f"s{position} [shape={'house' if self.spoiler_moves[position] else 'box'}, label={label}];"
+            for edge in range(arena.first_choice[position], arena.first_choice[position + 1]):
+                target = f"s{arena.successor[edge]}" if arena.successor[edge] < limit else "more"
+                yield arrow(f"s{position}", target, str(self.colour[edge]))
 
 
 def simulation_game(spoiler: Buchi, duplicator: Buchi, everything: int, effort: Effort) -> SimulationGame:

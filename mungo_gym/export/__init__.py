@@ -1,8 +1,7 @@
 """Models, automata, products and induced chains as dot, PRISM, HOA, CSV and pictures."""
 
 from mungo_gym.automata.hoa import to_hoa
-from mungo_gym.export.dot import to_dot
-from mungo_gym.export.pictures import to_svg
+from mungo_gym.export.pictures import to_dot, to_svg
 from mungo_gym.export.plots import plot_learning, plot_strategy
 from mungo_gym.export.prism import to_prism
 from mungo_gym.export.strategy import to_csv

@@ -1,31 +1,18 @@
-"""Lays dot out as SVG, with Graphviz."""
+"""Graphviz dot text, and its picture as SVG."""
 
 from typing import Any
 
-from mungo_gym.core.errors import MissingDependencyError, optional_import
-from mungo_gym.export.dot import to_dot
-from mungo_gym.prism.model import Model
+from mungo_gym.core.drawing import MAX_STATES, Drawable, svg_of
+from mungo_gym.export.parts import parts_of
 
-MAX_STATES = 30
-_MOST_EDGES = 250
-"""Laying out more can take minutes."""
+
+def to_dot(subject: Any, max_states: int | None = None) -> str:
+    """A model, automaton, simulation game, product, chain or env as dot text, cut off after `max_states` states."""
+    if isinstance(subject, Drawable):
+        return subject._dot(max_states)
+    return parts_of(subject).listing().dot(max_states)
 
 
 def to_svg(subject: Any, max_states: int | None = MAX_STATES) -> str:
     """A picture of whatever `to_dot` takes, cut off after `max_states` states."""
-    graph = optional_import("pygraphviz", "viz").AGraph(to_dot(subject, max_states))
-    graph.graph_attr["size"] = "11,11"
-    return str(graph.draw(format="svg", prog="dot").decode())
-
-
-def notebook_svg(subject: Any) -> str | None:
-    """A picture that is quick to make, or None to let the notebook show text."""
-    if isinstance(subject, Model) and not subject.has_at_most(100_000):
-        return None
-    for states in (MAX_STATES, 12, 4, 1):
-        if to_dot(subject, states).count(" -> ") <= _MOST_EDGES:
-            try:
-                return to_svg(subject, states)
-            except MissingDependencyError:
-                break
-    return None
+    return svg_of(to_dot(subject, max_states))

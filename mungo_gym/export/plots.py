@@ -13,7 +13,7 @@ from mungo_gym.core.text import PathLike
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.rendering import COLOURS
 from mungo_gym.env.task import task_of
-from mungo_gym.export.listing import Listing
+from mungo_gym.export.parts import parts_of
 
 Curve = Sequence[tuple[float, float]]
 """(steps, verified probability) pairs."""
@@ -59,10 +59,11 @@ def plot_strategy(env: Any, result: Any, where: Mapping[str, int] | None = None,
         everywhere: also show the states that the strategy does not reach.
     """
     grid: Grid | None = getattr(task_of(env).base, "grid", None)
-    listing = Listing(result, everywhere)
-    if grid is None or listing.chain is None or listing.product is None:
+    parts = parts_of(result)
+    listing = parts.listing(everywhere)
+    if grid is None or parts.chain is None or parts.product is None:
         raise OptionError("plot_strategy takes an env made with grid=[('x', 'y')], and the result of check or verify")
-    product, mdp, names = listing.product, listing.mdp, [variable.name for variable in listing.variables]
+    product, mdp, names = parts.product, listing.mdp, [variable.name for variable in listing.variables]
     values = listing.valuations(np.arange(mdp.states))
     automaton_state = np.resize(product.automaton_state, mdp.states)
     shown = (
@@ -76,14 +77,14 @@ def plot_strategy(env: Any, result: Any, where: Mapping[str, int] | None = None,
         raise OptionError("the strategy reaches no such state in which Max moves; try everywhere=True")
     square = values[:, grid.pieces[0]] - grid.low
     source = row_of(mdp.first_choice)
-    shifts = [np.bincount(source, listing.chain.weight * mdp.expectation(axis)) - axis for axis in square.T]
+    shifts = [np.bincount(source, parts.chain.weight * mdp.expectation(axis)) - axis for axis in square.T]
     panels = np.unique(automaton_state[shown])[:6]
     figure, axes = _pyplot().subplots(
         1, len(panels), figsize=(3.6 * len(panels) + 1.3, 3.7), layout="constrained", squeeze=False
     )
     for ax, state in zip(axes[0], panels):
         chosen = shown & (automaton_state == state)
-        _board(ax, grid, values[chosen][:, : len(listing.model.variables)])
+        _board(ax, grid, values[chosen][:, : len(parts.model.variables)])
         squares, which = np.unique(square[chosen], axis=0, return_inverse=True)
         move = np.array([np.bincount(which.ravel(), shift[chosen]) / np.bincount(which.ravel()) for shift in shifts])
         length = np.hypot(*move)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mungo_gym.core.arrays import Array
-from mungo_gym.export.listing import Choice, Listing, fresh
+from mungo_gym.export.parts import Parts, parts_of
 from mungo_gym.prism.expressions import IDENTIFIER, KEYWORDS
 from mungo_gym.prism.kernels import DEADLOCK
+from mungo_gym.prism.listing import Choice, fresh
 from mungo_gym.prism.program import BUILT_IN_LABELS
 
 _OTHER_TOOLS_WORDS = (
@@ -23,13 +24,14 @@ def to_prism(subject: Any, propositions: Sequence[str] = ()) -> str:
     A product or chain records each step's priority in a variable, and its first line gives the
     property to check. `propositions` are formulas to keep as labels.
     """
-    return "\n".join([*_Writer(Listing(subject)).lines(propositions), ""])
+    return "\n".join([*_Writer(parts_of(subject)).lines(propositions), ""])
 
 
 class _Writer:
-    def __init__(self, listing: Listing) -> None:
-        self.listing, self.model = listing, listing.model
-        self.game = self.model.is_game and not listing.chain
+    def __init__(self, parts: Parts) -> None:
+        self.model, self.product, self.chain = parts
+        self.listing = listing = parts.listing()
+        self.game = self.model.is_game and not self.chain
         self.taken = {*_RESERVED, *self.model.constants, *(variable.name for variable in listing.variables)}
         self.names = [self._safe(variable.name) for variable in listing.variables]
         self.priority = fresh("priority", self.taken)
@@ -45,11 +47,11 @@ class _Writer:
         return safe
 
     def lines(self, propositions: Sequence[str]) -> Iterator[str]:
-        listing, product = self.listing, self.listing.product
+        listing, product = self.listing, self.product
         commands = [line for state in self.values for line in self._commands(state)]
         if product:
             yield f"// {self._property()}"
-        chain = listing.chain or (self.model.type == "dtmc" and listing.mdp.choices == listing.mdp.states)
+        chain = self.chain or (self.model.type == "dtmc" and listing.mdp.choices == listing.mdp.states)
         yield "smg" if self.game else "dtmc" if chain else "mdp"
         for player, minimises in enumerate([False, True] * self.game):
             name = self.model.program.players[player ^ bool(product and product.objective.swap_players)]
@@ -74,21 +76,21 @@ class _Writer:
             yield from self._rewards()
 
     def _priority_labels(self) -> list[str]:
-        assert self.listing.product
-        count = self.listing.product.automaton.top_priority + 1
+        assert self.product
+        count = self.product.automaton.top_priority + 1
         return [fresh(f"priority{priority}", self.model.labels) for priority in range(count)]
 
     def _property(self) -> str:
         """The greatest priority seen for ever is odd."""
-        assert self.listing.product
+        assert self.product
         formula = ""
         for priority, label in list(enumerate(self._priority_labels()))[1:]:
             recurs = f'(G F "{label}") |' if priority % 2 else f'(F G !"{label}") &'
             formula = f"{recurs} ({formula})" if formula else f'G F "{label}"'
-        minimise = self.listing.product.objective.minimise
-        query = "P" if self.listing.chain else "Pmin" if minimise else "Pmax"
+        minimise = self.product.objective.minimise
+        query = "P" if self.chain else "Pmin" if minimise else "Pmax"
         if self.game:
-            player = self.model.program.players[self.listing.product.objective.swap_players]
+            player = self.model.program.players[self.product.objective.swap_players]
             query = f"<<{fresh(player, _RESERVED)}>> {query}"
         return f"{query}=? [ {f'!({formula})' if minimise else formula} ]"
 
@@ -109,17 +111,17 @@ class _Writer:
         return self.actions[key]
 
     def _is_deadlock(self, choice: Choice) -> bool:
-        return not self.listing.product and bool(self.model.explored.action[choice.number] == DEADLOCK)
+        return not self.product and bool(self.model.explored.action[choice.number] == DEADLOCK)
 
     def _commands(self, state: int) -> Iterator[str]:
         choices = [choice for choice in self.listing.choices(state) if not self._is_deadlock(choice)]
-        for group in [choices] if self.listing.chain else [[choice] for choice in choices]:
+        for group in [choices] if self.chain else [[choice] for choice in choices]:
             updates = [
                 f"{choice.weight * probability!r} : {self._update(state, target, choice.priority)}"
                 for choice in group
                 for target, probability in choice.successors
             ]
-            action = "" if self.listing.chain else self._action(state, group[0])
+            action = "" if self.chain else self._action(state, group[0])
             yield f"  [{action}] {self._guard(state)} -> {' + '.join(updates)};"
 
     def _update(self, state: int, target: int, priority: int | None) -> str:
@@ -133,7 +135,7 @@ class _Writer:
         more = [name for name in propositions if re.fullmatch(IDENTIFIER, name) and name not in BUILT_IN_LABELS]
         for name, holds in self.listing.labels(more).items():
             yield f'label "{name}" = {self._any_of(self.listing.states[holds[self.listing.states]])};'
-        for priority, name in enumerate(self._priority_labels() if self.listing.product else ()):
+        for priority, name in enumerate(self._priority_labels() if self.product else ()):
             yield f'label "{name}" = {self.priority}={priority};'
 
     def _any_of(self, states: Array) -> str:

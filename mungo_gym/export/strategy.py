@@ -5,7 +5,8 @@ import io
 from typing import Any
 
 from mungo_gym.core.errors import OptionError
-from mungo_gym.export.listing import Listing, fresh
+from mungo_gym.export.parts import parts_of
+from mungo_gym.prism.listing import fresh
 
 
 def to_csv(result: Any, everywhere: bool = False) -> str:
@@ -15,10 +16,11 @@ def to_csv(result: Any, everywhere: bool = False) -> str:
     that the strategy reaches are listed, unless `everywhere`. Cells are numbers and PRISM identifiers,
     so a spreadsheet takes none of them for a formula.
     """
-    listing = Listing(result, everywhere)
-    if not listing.chain or not listing.product:
+    parts = parts_of(result)
+    listing = parts.listing(everywhere)
+    if not parts.chain or not parts.product:
         raise OptionError("to_csv takes the result of check or verify")
-    names, product = [variable.name for variable in listing.variables], listing.product
+    names, product = [variable.name for variable in listing.variables], parts.product
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*names, *(fresh(name, names) for name in ("player", "action", "next_q", "probability"))])

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, offsets
-from mungo_gym.core.drawing import Drawable
 from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source, as_source
@@ -21,7 +20,8 @@ from mungo_gym.prism.explorer import SUM_TOLERANCE, Explored, Explorer, averaged
 from mungo_gym.prism.expressions import read_expression
 from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.kernels import DEADLOCK
-from mungo_gym.prism.program import BUILT_IN_LABELS, Program, check_program
+from mungo_gym.prism.listing import Listable, Listing
+from mungo_gym.prism.program import BUILT_IN_LABELS, MIN, Program, check_program
 from mungo_gym.prism.scope import Scope
 from mungo_gym.prism.tables import unpack
 
@@ -51,7 +51,7 @@ def _whole_rows(keys: Longs) -> Array:
     return keys[:, 0] if keys.shape[1] == 1 else np.ascontiguousarray(keys).view(f"V{keys.shape[1] * 8}")[:, 0]
 
 
-class Model(Drawable):
+class Model(Listable):
     """A Markov chain, MDP or two-player game. `load_model` makes one."""
 
     def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
@@ -240,6 +240,22 @@ class Model(Drawable):
         if len(self.starts) > 1:
             digest.update(self.starts.astype("<f4").tobytes())
         return digest.hexdigest()
+
+    def _listing(self) -> Listing:
+        return Listing(
+            self.program,
+            self.mdp,
+            states=np.arange(self.states),
+            starts=np.ones(1),
+            min_moves=self.explored.owner == MIN,
+            model_state=np.arange(self.states),
+            model_valuations=self.valuations,
+            model_truths=self.truths,
+            action_name=lambda choice: self.action_name(self.explored.action[choice]),
+        )
+
+    def _repr_svg_(self) -> str | None:
+        return super()._repr_svg_() if self.has_at_most(100_000) else None
 
 
 def load_model(

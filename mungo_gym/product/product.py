@@ -1,5 +1,6 @@
 """The product of a model and an automaton."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, row_of
-from mungo_gym.core.drawing import Drawable
 from mungo_gym.core.jit import index, kernel
+from mungo_gym.prism.listing import Listable, Listing
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.program import MIN
 from mungo_gym.product.actions import Actions
@@ -41,7 +42,7 @@ def _refine(truths: Bools, letter: Ints, number: Ints, example: Ints) -> int:
     return count
 
 
-class Product(Drawable):
+class Product(Listable):
     """Pairs (model state, automaton state) reachable from the initial pairs, which come first.
 
     A step takes a model choice and an automaton edge that reads the labels of the state being left.
@@ -170,3 +171,19 @@ class Product(Drawable):
     def describe(self, state: int) -> str:
         """A state by its variables and its automaton state."""
         return f"{self.model.describe(self.model_state[state])}; q={self.automaton_state[state]}"
+
+    def _listing(self) -> Listing:
+        model = self.model._listing()
+
+        def action_name(choice: int) -> str:
+            own = self.model_choice[choice]
+            return "epsilon" if own == JUMP else model.action_name(own)
+
+        return replace(
+            model.over(self.mdp, self.model_state).with_variable("q", self.automaton_state),
+            starts=self.starts,
+            min_moves=self.min_moves,
+            action_name=action_name,
+            priority=self.priority,
+            is_buchi=self.automaton.is_buchi,
+        )
