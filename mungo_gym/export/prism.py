@@ -9,7 +9,7 @@ from mungo_gym.export.parts import Parts, parts_of
 from mungo_gym.prism.expressions import IDENTIFIER, KEYWORDS
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.listing import Choice, fresh
-from mungo_gym.prism.program import BUILT_IN_LABELS
+from mungo_gym.prism.program import BUILT_IN_LABELS, Variable
 
 _OTHER_TOOLS_WORDS = (
     "A C E F G I P R S U W X Pmax Pmin Rmax Rmin ceil clock ctmc ctmdp dtmc filter floor func invariant log ma max "
@@ -25,6 +25,12 @@ def to_prism(subject: Any, propositions: Sequence[str] = ()) -> str:
     property to check. `propositions` are formulas to keep as labels.
     """
     return "\n".join([*_Writer(parts_of(subject)).lines(propositions), ""])
+
+
+def _type(variable: Variable) -> str:
+    if variable.is_boolean:
+        return "bool"
+    return "int" if variable.is_unbounded else f"[{variable.low}..{variable.high}]"
 
 
 class _Writer:
@@ -62,7 +68,7 @@ class _Writer:
             yield f"const {kind} {self._safe(name)} = {repr(value).lower().replace('inf', '1e999')};"
         yield f"module {fresh('explicit', self.taken)}"
         for name, variable, first in zip(self.names, listing.variables, self.values[0]):
-            yield f"  {name} : {'bool' if variable.is_boolean else f'[{variable.low}..{variable.high}]'} init {first};"
+            yield f"  {name} : {_type(variable)} init {first};"
         if product:
             yield f"  {self.priority} : [0..{product.automaton.top_priority}] init 0;"
         if self.started:

@@ -52,6 +52,12 @@ def test_a_model_keeps_its_rewards_and_its_names_do_not_clash(tmp_path):
     assert read_back(to_prism(mg.make(model, OFTEN_A)), 2) == pytest.approx(4 / 9)
 
 
+def test_an_unbounded_int_stays_unbounded():
+    text = to_prism(mg.load_model(module("x : int init -1; [] x<2 -> (x'=x+1); [] x=2 -> true;")))
+    assert "x : int init -1;" in text
+    assert mg.load_model(text).valuations().tolist() == [[-1], [0], [1], [2]]
+
+
 def test_dot_has_the_papers_shapes():
     graphviz = pytest.importorskip("pygraphviz")
     body = "x : [0..1]; [a] x=0 -> 0.5 : (x'=1) + 0.5 : true; [b] x=1 -> (x'=0);"
