@@ -4,12 +4,16 @@ from mungo_gym.agents.auto_q.agent import AutoQLearning
 from mungo_gym.agents.base.agent import Agent, Statistics
 from mungo_gym.agents.curves import learning_curve
 from mungo_gym.agents.model_based.agent import ModelBased
-from mungo_gym.agents.td.learner import DoubleQLearning, QLearning, SarsaLambda
+from mungo_gym.agents.td.double_q import DoubleQLearning
+from mungo_gym.agents.td.expected_sarsa import ExpectedSarsa
+from mungo_gym.agents.td.q_learning import QLearning
+from mungo_gym.agents.td.sarsa import SarsaLambda
 
 __all__ = [
     "Agent",
     "AutoQLearning",
     "DoubleQLearning",
+    "ExpectedSarsa",
     "ModelBased",
     "QLearning",
     "SarsaLambda",

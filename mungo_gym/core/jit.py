@@ -8,6 +8,7 @@ not its Python body has both here.
 """
 
 import functools
+import hashlib
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -43,6 +44,20 @@ def _interpreted(function: F) -> F:
             return function(*arguments, **named)
 
     return cast(F, silent)
+
+
+def specialised(function: F, parts: tuple[Any, ...]) -> F:
+    """A `kernel` that is a closure over `parts`, which are functions and numbers.
+
+    It is kept on disk only if those functions are the library's: an edit to a user's would go unnoticed.
+    """
+    functions = [part for part in parts if callable(part)]
+    names = [f"{part.__module__}.{part.__qualname__}" if callable(part) else repr(part) for part in parts]
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(' '.join(names).encode()).hexdigest()[:12]}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT and all(part.__module__.startswith("mungo_gym.") for part in functions):
+        enable_cache(compiled, tuple(part.__module__ for part in functions))
+    return cast(F, compiled)
 
 
 def helper(function: F) -> F:

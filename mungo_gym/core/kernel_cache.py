@@ -41,10 +41,14 @@ class _StampedFiles(IndexDataCacheFile):  # type: ignore[misc]
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache notices changes to a kernel's own file only. This one also notices its helpers' files."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], modules: tuple[str, ...]) -> None:
         super().__init__(function)
-        stamp = _source_stamp(function.__module__)
+        stamp = _source_stamp(function.__module__, *modules)
         self._cache_file = _StampedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def _index_key(self, signature: Any, generator: Any) -> Any:
+        """Numba would add the pickled closure, which differs between runs. The name and the stamp cover that."""
+        return signature, generator.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if not _LOADS_WITHOUT_COMPILER:
@@ -61,25 +65,28 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def enable_cache(dispatcher: Any) -> None:
-    """Cache beside the source or in the home folder, else in a private temporary one, else nowhere."""
+def enable_cache(dispatcher: Any, modules: tuple[str, ...] = ()) -> None:
+    """Cache beside the source or in the home folder, else in a private temporary one, else nowhere.
+
+    The kernel is compiled again when its module, one of the other `modules`, or anything that they import changes.
+    """
     try:
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher._cache = _Cache(dispatcher.py_func, modules)
     except RuntimeError:
         folder = _private_folder()
         if folder is not None and str(folder) != numba.config.CACHE_DIR:
             before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
-                enable_cache(dispatcher)
+                enable_cache(dispatcher, modules)
             finally:
                 numba.config.CACHE_DIR = before
 
 
 @functools.cache
-def _source_stamp(module: str) -> str:
-    """A digest of a module and of all ours that it imports, from which its kernels may take helpers and constants."""
+def _source_stamp(*modules: str) -> str:
+    """A digest of modules and of all ours that they import, from which a kernel may take helpers and constants."""
     digests: dict[str, bytes] = {}
-    waiting = [module]
+    waiting = list(modules)
     while waiting:
         if (name := waiting.pop()) not in digests:
             digests[name], imported = _read_module(name)

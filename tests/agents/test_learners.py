@@ -3,10 +3,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import DUEL, REACH_A, RING, module
+from support import DUEL, REACH_A, RING, ROOT, module
 
 import mungo_gym as mg
-from mungo_gym.agents import DoubleQLearning, QLearning, SarsaLambda
+from mungo_gym.agents import DoubleQLearning, ExpectedSarsa, QLearning, SarsaLambda
 
 LEARNERS = [QLearning, DoubleQLearning, SarsaLambda]
 
@@ -121,3 +121,18 @@ def test_predict_takes_one_observation_or_a_batch(observation):
 def test_a_setting_out_of_range_is_refused_by_name(setting):
     with pytest.raises(mg.OptionError, match=next(iter(setting))):
         QLearning(mg.make(DUEL, REACH_A), **setting)
+
+
+@pytest.mark.parametrize("wrapper", [lambda env: env, gym.Wrapper], ids=["compiled", "through step"])
+@pytest.mark.parametrize("home", ["the library", "a user's script"])
+def test_expected_sarsa_learns_the_value_of_its_own_exploring_policy(wrapper, home):
+    """One state, rewards 1 and 0, γ = 1/2 and ε = 0.4: V = 0.8 + V / 2, so the Q-values are 1.8 and 0.8."""
+    text = (ROOT / "mungo_gym/agents/td/expected_sarsa.py").read_text(encoding="utf-8")
+    assert text in (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    kind = ExpectedSarsa
+    if home == "a user's script":
+        exec(text, script := {"__name__": "__main__"})
+        kind = script["ExpectedSarsa"]
+    model = module("x : bool; [a] true -> true; [b] true -> true;", after="rewards [a] true : 1; endrewards")
+    agent = kind(wrapper(mg.make(model, reward="prism", gamma=0.5)), 0, alpha=0.5, explore=0.4).learn(steps=500)
+    assert agent.q_table[0] == pytest.approx([1.8, 0.8])

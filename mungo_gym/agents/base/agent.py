@@ -1,5 +1,6 @@
 """What all tabular agents share: `learn`, `predict`, `save` and `load`."""
 
+import abc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from mungo_gym.agents.base import storage
 from mungo_gym.agents.base.fingerprint import Fingerprint, fingerprint_of, require_same
-from mungo_gym.agents.base.progress import EPISODES, REWARD, STEPS, TRUNCATED, UNLIMITED, Budget, new_run
+from mungo_gym.agents.base.progress import PLACE, REALS, TOTALS, UNLIMITED, Budget, Run, Stop, new_runs
 from mungo_gym.agents.base.slices import spend
 from mungo_gym.agents.base.stepped import Learner, Stepper
 from mungo_gym.agents.base.table import ProductRows, Rows, SeenRows, as_numbers, observation_shape
@@ -29,8 +30,10 @@ from mungo_gym.env.task import Task, find_task
 DEFAULT_EPISODES = 20_000
 """Mungojerrie's default."""
 A = TypeVar("A", bound="Agent")
-Advance = Callable[[tuple[int, int]], None]
-"""Learns on, at most until the count of steps or of episodes reaches the given pair."""
+Advance = Callable[[Stop], None]
+"""Learns on, at most until the stop."""
+_SAVED_COLUMNS = {"values": "values", "second": "auxiliary", "visits": "visits"}
+"""The table's columns, by their names in a file."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Statistics:
     seconds: float
 
 
-class Agent:
+class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as another without inheriting from it
     """A learner that keeps a table. A subclass writes `_start`.
 
     On one of our envs it learns in compiled code. On any other discrete env, or under a wrapper
@@ -64,7 +67,7 @@ class Agent:
         self.env, self.settings = env, settings
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else require_count("seed", seed, 0)
         self.seconds = 0.0
-        self._run = new_run()
+        self._runs = new_runs()
         self._random = np.random.default_rng(self.seed)
         self._task: Task | None = None
         self._rows: Rows
@@ -82,6 +85,19 @@ class Agent:
         else:
             self._rows = SeenRows(int(env.action_space.n), initial)
         self._shape = observation_shape(env.observation_space, any_numbers=task is not None)
+        discount = settings.get("discount")
+        if env.has_wrapper_attr("payments") and discount not in (None, env.get_wrapper_attr("scheme").gamma):
+            raise OptionError(f"the discount belongs to the env's scheme: pass gamma={discount} to make")
+
+    @property
+    def kind(self) -> str:
+        """The name under which the agent is saved. A user's subclass has that of our class, which loads anywhere."""
+        return self._saved_as()
+
+    @property
+    def _run(self) -> Run:
+        run: Run = self._runs[0]
+        return run
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -95,18 +111,18 @@ class Agent:
 
     @property
     def _in_place(self) -> bool:
-        """Whether the run's counts hold a place within an episode."""
+        """Whether the run holds a place within an episode."""
         return self.env.compiled if isinstance(self.env, _Absent) else self.compiled
 
     @property
     def steps(self) -> int:
         """Environment steps taken."""
-        return int(self._run.counts[STEPS])
+        return int(self._run.steps)
 
     @property
     def episodes(self) -> int:
         """Episodes finished."""
-        return int(self._run.counts[EPISODES])
+        return int(self._run.episodes)
 
     @property
     def stats(self) -> Statistics:
@@ -115,7 +131,7 @@ class Agent:
         table, run = self._rows.table, self._run
         tried = np.flatnonzero(table.visits)
         states = len(np.unique(row_of(table.first[: self._rows.count + 1])[tried]))
-        totals = self.steps, self.episodes, int(run.counts[TRUNCATED]), float(run.reals[REWARD])
+        totals = self.steps, self.episodes, int(run.truncated_episodes), float(run.total_reward)
         return Statistics(*totals, states, len(tried), self.seconds)
 
     def learn(
@@ -159,9 +175,9 @@ class Agent:
             hooks.append((callback_freq, lambda: callback(self)))
 
         advance = self._start(budget)
-        advance((0, 0))  # compiles, which is no part of `seconds`
+        advance(Stop(0, 0))  # compiles, which is no part of `seconds`
 
-        def timed(stop: tuple[int, int]) -> None:
+        def timed(stop: Stop) -> None:
             started = time.perf_counter()
             try:
                 advance(stop)
@@ -170,7 +186,7 @@ class Agent:
 
         try:
             if budget.steps and budget.episodes:
-                spend(budget, self._run.counts, timed, hooks, progress)
+                spend(budget, self._run, timed, hooks, progress)
         finally:
             if checkpoint is not None:
                 self.save(checkpoint)
@@ -269,7 +285,7 @@ class Agent:
         table, rows = self._rows.table, self._saved_rows()
         first, entries = gather_rows(table.first, rows)
         header = {
-            "agent": self._saved_as(),
+            "agent": self.kind,
             "seed": self.seed,
             "settings": self.settings,
             "seconds": self.seconds,
@@ -280,12 +296,14 @@ class Agent:
             "fingerprint": self.fingerprint,
         }
         arrays = {"observations": self._rows.observations(rows), "first": first, "sign": table.sign[rows]}
-        arrays |= {name: getattr(table, name)[entries] for name in ("action", "values", "second", "visits")}
-        storage.write(path, header, arrays | self._run._asdict() | self._extra_arrays())
+        arrays["action"] = table.action[entries]
+        arrays |= {name: getattr(table, column)[entries] for name, column in _SAVED_COLUMNS.items()}
+        for name, fields in (("counts", TOTALS + PLACE), ("reals", REALS)):
+            arrays[name] = np.concatenate([self._runs[field] for field in fields])
+        storage.write(path, header, arrays | self._extra_arrays())
 
     @classmethod
     def _saved_as(cls) -> str:
-        """A user's subclass is saved under the name of our class, which every installation has."""
         return next(kind.__name__ for kind in cls.__mro__ if kind.__module__.startswith("mungo_gym."))
 
     @classmethod
@@ -321,12 +339,14 @@ class Agent:
         masks[row_of(arrays["first"]), arrays["action"]] = True
         rows = self._rows.claim(arrays["observations"], masks, arrays["sign"]) if len(masks) else np.zeros(0, np.int64)
         entries = gather_rows(self._rows.table.first, rows)[1]
-        for name in ("values", "second", "visits"):
-            getattr(self._rows.table, name)[entries] = arrays[name]
+        for name, column in _SAVED_COLUMNS.items():
+            getattr(self._rows.table, column)[entries] = arrays[name]
         self.seconds = header["seconds"]
         # The place within an episode means something only to the compiled loop that left it.
-        kept = None if header["compiled"] and self._in_place else TRUNCATED + 1
-        self._run.counts[:kept], self._run.reals[:] = arrays["counts"][:kept], arrays["reals"]
+        kept = TOTALS + REALS + (PLACE if header["compiled"] and self._in_place else ())
+        saved = dict(zip(TOTALS + PLACE + REALS, [*arrays["counts"], *arrays["reals"]], strict=True))
+        for field in kept:
+            self._runs[field] = saved[field]
 
     def _saved_rows(self) -> Array:
         return self._rows.visited()

@@ -1,43 +1,79 @@
-"""Where a run stands, and how far it is to go."""
+"""Where learning stands, and how far it is to go."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mungo_gym.core.arrays import Floats, Longs
+from mungo_gym.core.arrays import Array
 from mungo_gym.core.jit import inlined
 from mungo_gym.rewards.scheme import END
 
-STEPS, EPISODES, TRUNCATED, STATE, MEMORY, CLOCK, PLANNED = range(7)
-REWARD, ALPHA, EXPLORE = range(3)
 UNLIMITED = 2**62
+NONE = -1
+"""No entry of the table."""
+
+TOTALS = ("steps", "episodes", "truncated_episodes")
+PLACE = ("state", "memory", "clock", "planned")
+REALS = ("total_reward", "alpha", "explore")
 
 
-class Run(NamedTuple):
-    """Everything that a kernel needs to go on in the middle of an episode."""
+class Run(Protocol):
+    """All that a loop needs to go on in the middle of an episode. It is a NumPy record, which kernels can write."""
 
-    counts: Longs
-    """Indexed by STEPS..PLANNED."""
-    reals: Floats
-    """Indexed by REWARD..EXPLORE. The rates are those of the current episode; NaN before it starts."""
+    steps: int
+    episodes: int
+    truncated_episodes: int
+    state: int
+    """Of the product."""
+    memory: int
+    """Of the scheme."""
+    clock: int
+    """The steps that count towards the episode's limit."""
+    planned: int
+    """The entry that an on-policy rule has chosen to take next, or NONE."""
+    total_reward: float
+    alpha: float
+    """The learning rate of this episode; NaN before it starts."""
+    explore: float
 
 
-def new_run() -> Run:
-    """A run that has not started."""
-    return Run(np.array([0, 0, 0, 0, 0, 0, -1], np.int64), np.array([0, np.nan, np.nan]))
+def new_runs() -> Array:
+    """An array of one `Run` that has not started."""
+    fields = [(name, np.int64) for name in TOTALS + PLACE] + [(name, np.float64) for name in REALS]
+    runs = np.zeros(1, fields).view(np.recarray)
+    runs.planned, runs.alpha, runs.explore = NONE, np.nan, np.nan
+    return runs
+
+
+@inlined
+def end_episode(run: Run, truncated: bool) -> None:
+    """Count the episode, and go back to the start."""
+    run.episodes += 1
+    run.truncated_episodes += truncated
+    run.state, run.memory, run.clock, run.planned = 0, 0, 0, NONE
 
 
 @inlined
 def count_step(run: Run, reward: float, state: int, memory: int, given_up: bool) -> None:
     """Record a step, and go back to the start if the scheme or the agent ended the episode."""
-    counts = run.counts
-    counts[STEPS] += 1
-    run.reals[REWARD] += reward
-    counts[STATE], counts[MEMORY], counts[CLOCK] = state, memory, counts[CLOCK] + 1
+    run.steps += 1
+    run.total_reward += reward
+    run.state, run.memory, run.clock = state, memory, run.clock + 1
     if memory == END or given_up:
-        counts[EPISODES] += 1
-        counts[TRUNCATED] += memory != END
-        counts[STATE] = counts[MEMORY] = counts[CLOCK] = 0
+        end_episode(run, memory != END)
+
+
+class Stop(NamedTuple):
+    """A loop returns when either count reaches its number."""
+
+    steps: int
+    episodes: int
+
+
+@inlined
+def is_before(run: Run, stop: Stop) -> bool:
+    """Whether the loop is to go on."""
+    return run.steps < stop.steps and run.episodes < stop.episodes
 
 
 class Budget(NamedTuple):
@@ -52,28 +88,6 @@ class Budget(NamedTuple):
 @inlined
 def used(budget: Budget, steps: int, episodes: int) -> float:
     """The share of the budget that is spent."""
-    by_steps, by_episodes = (
-        (steps - budget.first_step) / budget.steps,
-        (episodes - budget.first_episode) / budget.episodes,
-    )
+    by_steps = (steps - budget.first_step) / budget.steps
+    by_episodes = (episodes - budget.first_episode) / budget.episodes
     return by_steps if by_steps > by_episodes else by_episodes
-
-
-class Schedule(NamedTuple):
-    """Rates that move linearly over the budget."""
-
-    budget: Budget
-    alpha: float
-    final_alpha: float
-    explore: float
-    final_explore: float
-
-
-@inlined
-def rates_at(schedule: Schedule, steps: int, episodes: int) -> tuple[float, float]:
-    """(alpha, explore) for an episode that starts now."""
-    share = used(schedule.budget, steps, episodes)
-    return (
-        schedule.alpha + share * (schedule.final_alpha - schedule.alpha),
-        schedule.explore + share * (schedule.final_explore - schedule.explore),
-    )

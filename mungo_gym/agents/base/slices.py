@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 
-from mungo_gym.agents.base.progress import EPISODES, STEPS, UNLIMITED, Budget, used
-from mungo_gym.core.arrays import Longs
+from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, is_before, used
 from mungo_gym.core.progress_bar import progress_bar
 
 STOP: ContextVar[threading.Event | None] = ContextVar("STOP", default=None)
@@ -17,37 +16,37 @@ _SLICE_SECONDS = 0.05
 
 def spend(
     budget: Budget,
-    counts: Longs,
-    advance: Callable[[tuple[int, int]], None],
+    run: Run,
+    advance: Callable[[Stop], None],
     hooks: Sequence[tuple[float, Callable[[], object]]],
     progress: bool | None,
 ) -> None:
-    """Call `advance((steps, episodes))` until `counts` reach the budget, and each hook after each of its shares."""
+    """Call `advance` until the run has spent the budget, and each hook after each of its shares."""
     calls = [1] * len(hooks)
     size = 1 << 8
     total, unit = (budget.episodes, "episode") if budget.steps == UNLIMITED else (budget.steps, "step")
     with progress_bar(total, unit, progress) as show:
-        while used(budget, counts[STEPS], counts[EPISODES]) < 1:
+        while used(budget, run.steps, run.episodes) < 1:
             if (stop := STOP.get()) and stop.is_set():
                 raise KeyboardInterrupt
             marks = [_mark(budget, share * call) for (share, _), call in zip(hooks, calls)]
             steps, episodes = min([_mark(budget, 1), *marks])
             started = time.perf_counter()
-            advance((min(steps, int(counts[STEPS]) + size), episodes))
+            advance(Stop(min(steps, int(run.steps) + size), episodes))
             size = size * 4 if time.perf_counter() - started < _SLICE_SECONDS / 4 else max(size // 2, 1 << 8)
             size = min(size, 1 << 22)
-            spent = used(budget, counts[STEPS], counts[EPISODES])
+            spent = used(budget, run.steps, run.episodes)
             show(spent)
             for index, (share, hook) in enumerate(hooks):
-                if counts[STEPS] >= marks[index][0] or counts[EPISODES] >= marks[index][1]:
+                if not is_before(run, marks[index]):
                     calls[index] = max(calls[index] + 1, math.floor(spent / share + 1e-9) + 1)
                     hook()
 
 
-def _mark(budget: Budget, share: float) -> tuple[int, int]:
+def _mark(budget: Budget, share: float) -> Stop:
     """The counts at which that share of the budget is spent."""
 
     def part(total: int) -> int:
         return total if total == UNLIMITED else min(total, max(1, math.ceil(total * share * (1 - 1e-12))))
 
-    return budget.first_step + part(budget.steps), budget.first_episode + part(budget.episodes)
+    return Stop(budget.first_step + part(budget.steps), budget.first_episode + part(budget.episodes))

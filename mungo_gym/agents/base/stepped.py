@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-from mungo_gym.agents.base.progress import CLOCK, EPISODES, REWARD, STEPS, TRUNCATED, Run
+from mungo_gym.agents.base.progress import Run, Stop, end_episode, is_before
 from mungo_gym.agents.base.table import SeenRows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.masks import MaskSources
@@ -18,7 +18,7 @@ DISCOUNT = 0.99
 """For an env that names no discount of its own; Stable-Baselines3's default."""
 
 
-class Step(NamedTuple):
+class Experience(NamedTuple):
     """What one step showed."""
 
     entry: int
@@ -34,13 +34,13 @@ class Step(NamedTuple):
 class Learner(Protocol):
     """An agent's side of the loop."""
 
-    def begin(self) -> None:
+    def begin(self, run: Run) -> None:
         """Start an episode."""
 
-    def choose(self, row: int) -> int:
+    def choose(self, run: Run, row: int) -> int:
         """The entry to take."""
 
-    def observe(self, step: Step) -> bool:
+    def observe(self, run: Run, step: Experience) -> bool:
         """Learn. Returns whether to give the episode up."""
 
 
@@ -62,36 +62,35 @@ class Stepper:
         self._first_action = int(getattr(env.action_space, "start", 0))
         self._masks = masks
 
-    def learn(self, learner: Learner, run: Run, stop: tuple[int, int]) -> None:
-        """Learn until the count of steps or of episodes reaches `stop`."""
-        counts = run.counts
+    def learn(self, learner: Learner, run: Run, stop: Stop) -> None:
+        """Learn until `stop`."""
         with self._step_limit():
-            while counts[STEPS] < stop[0] and counts[EPISODES] < stop[1]:
+            while is_before(run, stop):
                 if self._current is None:
-                    counts[CLOCK] = 0
+                    run.clock = 0
                     # A seed for each episode lets a loaded agent go on as the saved one would have.
-                    self._current = self._row(*self.env.reset(seed=self.seed + int(counts[STEPS])))
-                    learner.begin()
-                self._current = self._step(learner, run, learner.choose(self._current))
+                    self._current = self._row(*self.env.reset(seed=self.seed + int(run.steps)))
+                    learner.begin(run)
+                self._current = self._step(learner, run, learner.choose(run, self._current))
 
     def _step(self, learner: Learner, run: Run, entry: int) -> int | None:
         """Returns the next row, or None at the end of an episode."""
-        counts = run.counts
         action = self._first_action + int(self.rows.table.action[entry])
         observation, reward, terminated, truncated, info = self.env.step(action)
         if not math.isfinite(reward):
             raise OptionError(f"the env paid the reward {reward}, which is not finite")
         row = self._row(observation, info)
-        truncated = truncated or (self._wrapper is None and counts[CLOCK] + 1 == self.length)
+        truncated = truncated or (self._wrapper is None and run.clock + 1 == self.length)
         discount = info.get("discount", DISCOUNT) if self.discount is None or self._wrapper else self.discount
-        given_up = learner.observe(Step(entry, float(reward), float(discount) * (not terminated), row, truncated, info))
-        counts[CLOCK] += 1
-        counts[STEPS] += 1
-        run.reals[REWARD] += float(reward)
+        given_up = learner.observe(
+            run, Experience(entry, float(reward), float(discount) * (not terminated), row, truncated, info)
+        )
+        run.clock += 1
+        run.steps += 1
+        run.total_reward += float(reward)
         if not (terminated or truncated or given_up):
             return row
-        counts[EPISODES] += 1
-        counts[TRUNCATED] += not terminated
+        end_episode(run, not terminated)
         return None
 
     def _row(self, observation: Any, info: dict[str, Any]) -> int:

@@ -23,8 +23,8 @@ class Table(NamedTuple):
     """[entry]"""
     values: Floats
     """[entry]"""
-    second: Floats
-    """[entry]: Double Q-learning's other table, or Sarsa's traces."""
+    auxiliary: Floats
+    """[entry]: a column for the rule's own use, such as Double Q-learning's other table or Sarsa's eligibility."""
     visits: Longs
     """[entry]"""
 
@@ -34,8 +34,8 @@ class Rows:
 
     def __init__(self, actions: int, initial: tuple[float, float], first: Ints, sign: Floats, action: Ints) -> None:
         self.actions, self.initial = actions, initial
-        values, second = (np.full(len(action), float(value)) for value in initial)
-        self.table = Table(first, sign, action, values, second, np.zeros(len(action), np.int64))
+        values, auxiliary = (np.full(len(action), float(value)) for value in initial)
+        self.table = Table(first, sign, action, values, auxiliary, np.zeros(len(action), np.int64))
 
     def find(self, observations: Array, masks: Bools | None) -> Array:
         """[observation]: its row, or -1."""
@@ -53,7 +53,7 @@ class Rows:
         """The rows in which something was learned."""
         table = self.table
         touched = np.flatnonzero(
-            (table.visits > 0) | (table.values != self.initial[0]) | (table.second != self.initial[1])
+            (table.visits > 0) | (table.values != self.initial[0]) | (table.auxiliary != self.initial[1])
         )
         return np.unique(row_of(table.first[: self.count + 1])[touched[touched < table.first[self.count]]])
 
@@ -135,7 +135,7 @@ class SeenRows(Rows):
                 *(grown(array, max(length, len(array))) for array, length in zip(arrays, lengths))
             )
         table.first[row + 1], table.sign[row], table.action[start:end] = end, sign, enabled
-        table.values[start:end], table.second[start:end] = self.initial
+        table.values[start:end], table.auxiliary[start:end] = self.initial
         self._observations.append(np.array(observation))
         by_mask[mask.tobytes()] = row
         return row

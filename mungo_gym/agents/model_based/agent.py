@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mungo_gym.agents.base.agent import Advance, Agent
-from mungo_gym.agents.base.progress import UNLIMITED, Budget
+from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
 from mungo_gym.agents.model_based.evidence import CERTAIN, best_supported, estimate
 from mungo_gym.agents.model_based.exploration import explore, replan
 from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Tallies
@@ -16,6 +16,8 @@ from mungo_gym.product.objective import NO_OBJECTIVE
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
 _PREFIX = "evidence_"
+_SAVED_AS = {"worth": "promise"}
+"""Arrays whose name in a file is another."""
 
 
 def _next_plan(steps: int) -> int:
@@ -52,7 +54,7 @@ class ModelBased(Agent):
         if self._task:
             self._tallies = ProductTallies(self._task.product)
         else:
-            self._tallies = SeenTallies(self._rows, env.get_wrapper_attr("monitor"), stream_of(self.seed), self._run)
+            self._tallies = SeenTallies(self._rows, env.get_wrapper_attr("monitor"), stream_of(self.seed))
 
     def _start(self, budget: Budget) -> Advance:
         tallies = self._tallies
@@ -60,15 +62,15 @@ class ModelBased(Agent):
             raise OptionError("this agent gathered its evidence under other wrappers; load it with those to learn on")
         gather = self._stepping(tallies, UNLIMITED) if isinstance(tallies, SeenTallies) else self._explore
 
-        def advance(stop: tuple[int, int]) -> None:
+        def advance(stop: Stop) -> None:
             mark = _next_plan(self.steps)
-            gather((min(mark, stop[0]), stop[1]))
+            gather(Stop(min(mark, stop.steps), stop.episodes))
             if self.steps == mark:
                 replan(tallies.evidence, tallies.outlook)
 
         return advance
 
-    def _explore(self, stop: tuple[int, int]) -> None:
+    def _explore(self, stop: Stop) -> None:
         assert self._tallies
         known = self._tallies.evidence, self._tallies.outlook
         explore(self._simulator, stream_of(self.seed), *known, self._run, stop)
@@ -90,11 +92,12 @@ class ModelBased(Agent):
 
     def _extra_arrays(self) -> dict[str, Array]:
         arrays = self._tallies.arrays() if self._tallies else self._unused
-        return {_PREFIX + name: array for name, array in arrays.items()}
+        return {_PREFIX + _SAVED_AS.get(name, name): array for name, array in arrays.items()}
 
     def _restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
         super()._restore(header, arrays)
         saved = {name.removeprefix(_PREFIX): array for name, array in arrays.items() if name.startswith(_PREFIX)}
+        saved |= {name: saved.pop(in_file) for name, in_file in _SAVED_AS.items()}
         if self._tallies and self.compiled == (saved["tally"].ndim == 1):
             self._tallies.restore(saved)
         else:

@@ -1,10 +1,14 @@
-"""What a model-based agent knows, and what it concludes from that alone."""
+"""What a model-based agent knows, and what it concludes from that alone.
+
+Its estimate of the model is the maximum-likelihood one, P(t | c) = n(c, t) / n(c), and its plan is optimal for that
+estimate (certainty equivalence).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, gather_rows, ints, offsets, row_of
+from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, ints, offsets, row_of
 from mungo_gym.solving import arena
 from mungo_gym.solving.reachability import Request
 
@@ -46,28 +50,42 @@ class Estimate(NamedTuple):
 
 def estimate(evidence: Evidence, least: float = 1) -> Estimate:
     """The estimate from the choices seen at all; Max's must have been seen `least` times."""
-    states, source = len(evidence.min_moves), row_of(evidence.first_choice)
-    choice = row_of(evidence.first_successor)
+    source, choice = row_of(evidence.first_choice), row_of(evidence.first_successor)
     tally = evidence.tally[(evidence.first_tally - evidence.first_successor[:-1])[choice] + np.arange(len(choice))]
-    samples = np.bincount(choice, tally, len(source))
-    kept = (samples >= np.where(evidence.min_moves, 1, least)[source]) & np.isnan(evidence.settled)[source]
+    samples = np.bincount(choice, tally, len(source)).astype(np.float64)
+    is_open = np.isnan(evidence.settled)
+    kept = (samples >= np.where(evidence.min_moves, 1, least)[source]) & is_open[source]
+    frequencies = _frequencies(evidence, kept, tally, samples)
+    mdp, own = _with_loops(frequencies)
+    origin = np.full(mdp.choices, -1, np.int32)
+    origin[own] = np.flatnonzero(kept)
+    priority = ints(evidence.settled[mdp.state_of_choice()] == 1)
+    priority[own] = evidence.priority[kept]
+    return Estimate(mdp, priority, origin, samples)
+
+
+def _frequencies(evidence: Evidence, kept: Bools, tally: Longs, samples: Floats) -> Mdp:
+    """The kept choices with the transitions that were seen. A state may be left with no choice."""
+    choice = row_of(evidence.first_successor)
     seen = (tally > 0) & kept[choice]
-    loops = np.flatnonzero(np.bincount(source, kept, states) == 0)
-    # The loops are appended, and then everything is put in the order of the states.
-    sources = np.append(source[kept], loops)
-    order = np.argsort(sources, kind="stable")
-    first, transitions = gather_rows(
-        offsets(np.append(np.bincount(choice[seen], minlength=len(source))[kept], np.ones(len(loops), int))), order
+    first_successor = offsets(np.bincount(choice[seen], minlength=len(kept))[kept])
+    shares = tally[seen] / samples[choice[seen]]
+    return Mdp(offsets(kept)[evidence.first_choice], first_successor, evidence.successor[seen], shares)
+
+
+def _with_loops(mdp: Mdp) -> tuple[Mdp, Bools]:
+    """The MDP in which each state without a choice has a loop, and [choice]: whether it was there before."""
+    counts = np.diff(mdp.first_choice)
+    stuck = np.flatnonzero(counts == 0)
+    at_choice = mdp.first_choice[stuck]
+    at_transition = mdp.first_successor[at_choice]
+    looped = Mdp(
+        offsets(np.maximum(counts, 1)),
+        offsets(np.insert(np.diff(mdp.first_successor), at_choice, 1)),
+        np.insert(mdp.successor, at_transition, stuck),
+        np.insert(mdp.probability, at_transition, 1.0),
     )
-    mdp = Mdp(
-        offsets(np.bincount(sources)),
-        first,
-        ints(np.append(evidence.successor[seen], loops)[transitions]),
-        np.append(tally[seen] / samples[choice[seen]], np.ones(len(loops)))[transitions],
-    )
-    priority = np.append(evidence.priority[kept], evidence.settled[loops] == 1)[order]
-    origin = np.append(np.flatnonzero(kept), np.full(len(loops), -1))[order]
-    return Estimate(mdp, ints(priority), ints(origin), samples.astype(np.float64))
+    return looped, np.insert(np.ones(mdp.choices, np.bool_), at_choice, False)
 
 
 def solve(evidence: Evidence, known: Estimate) -> tuple[Floats, Ints]:

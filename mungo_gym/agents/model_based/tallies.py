@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mungo_gym.agents.base.progress import STEPS, Run
-from mungo_gym.agents.base.stepped import Step
+from mungo_gym.agents.base.progress import Run
+from mungo_gym.agents.base.stepped import Experience
 from mungo_gym.agents.base.table import Rows
 from mungo_gym.agents.model_based.evidence import CERTAIN, Evidence
-from mungo_gym.agents.model_based.exploration import Outlook, gives_up, most_promising, new_outlook
+from mungo_gym.agents.model_based.exploration import Outlook, act, gives_up, new_outlook
 from mungo_gym.core.arrays import Array, grown, ints
 from mungo_gym.core.jit import kernel
-from mungo_gym.core.sampling import draws
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
@@ -46,21 +45,14 @@ class ProductTallies(Tallies):
         self.outlook = new_outlook(product.mdp.choices, product.states)
 
 
-@kernel
-def _choose(seed: int, evidence: Evidence, outlook: Outlook, row: int, steps: int) -> int:
-    return most_promising(evidence, outlook, row, draws(seed, 2 * steps)[0])
-
-
-@kernel
-def _ending_draw(seed: int, steps: int) -> int:
-    return draws(seed, 2 * steps)[1]
+_act, _gives_up = kernel(act), kernel(gives_up)
 
 
 class SeenTallies(Tallies):
     """A `Learner` whose states are a table's rows. Each choice has the same number of slots for successors."""
 
-    def __init__(self, rows: Rows, monitor: Monitor, seed: int, run: Run) -> None:
-        self.rows, self.events, self.seed, self.counts = rows, monitor.events, seed, run.counts
+    def __init__(self, rows: Rows, monitor: Monitor, seed: int) -> None:
+        self.rows, self.events, self.seed = rows, monitor.events, seed
         self._slots: dict[str, Array] = {"tally": np.zeros((0, 1), np.int64), "successor": np.zeros((0, 1), np.int32)}
         self._columns: dict[str, Array] = {"priority": ints([]), "settled": np.zeros(0), **new_outlook(0, 0)._asdict()}
         self._lay_out()
@@ -92,15 +84,15 @@ class SeenTallies(Tallies):
         self._slots, self._columns = ({name: saved[name] for name in names} for names in (self._slots, self._columns))
         self._lay_out()
 
-    def begin(self) -> None:
+    def begin(self, run: Run) -> None:
         if len(self.evidence.settled) < self.rows.count:
             self._lay_out()
 
-    def choose(self, row: int) -> int:
-        return _choose(self.seed, self.evidence, self.outlook, row, self.counts[STEPS])
+    def choose(self, run: Run, row: int) -> int:
+        return _act(self.seed, self.evidence, self.outlook, run, row)
 
-    def observe(self, step: Step) -> bool:
-        self.begin()
+    def observe(self, run: Run, step: Experience) -> bool:
+        self.begin(run)
         tally, successor = (array[step.entry].tolist() for array in self._slots.values())
         used = len(tally) - tally.count(0)
         slot = [*successor[:used], step.row].index(step.row)
@@ -112,5 +104,5 @@ class SeenTallies(Tallies):
         event = self.events[step.info["event"]]
         self.evidence.priority[step.entry] = event.priority
         if event.trap or event.sink:
-            self.evidence.settled[step.row], self.outlook.promise[step.row] = not event.trap, 0
-        return gives_up(self.outlook, step.row, _ending_draw(self.seed, self.counts[STEPS]))
+            self.evidence.settled[step.row], self.outlook.worth[step.row] = not event.trap, 0
+        return _gives_up(self.seed, self.outlook, run, step.row)

@@ -1,16 +1,14 @@
-"""Q-learning, Double Q-learning and Sarsa(λ). Min's states minimise, and ties break at random."""
+"""The agent that every temporal-difference rule runs in. Min's states minimise, and ties break at random."""
 
-from functools import cached_property
 from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.agents.base.agent import Advance, Agent
-from mungo_gym.agents.base.counterfactual import twins_of
-from mungo_gym.agents.base.progress import ALPHA, UNLIMITED, Budget, Schedule
-from mungo_gym.agents.td import compiled
-from mungo_gym.agents.td import rule as rules
+from mungo_gym.agents.base.counterfactual import counterfactuals_of
+from mungo_gym.agents.base.progress import UNLIMITED, Budget
+from mungo_gym.agents.td.loops import Settings, kernels_of
 from mungo_gym.agents.td.rule import Rule, Traces
 from mungo_gym.agents.td.stepped import RuleLearner
 from mungo_gym.core.arrays import Floats
@@ -19,7 +17,7 @@ from mungo_gym.core.sampling import stream_of
 
 
 class TemporalDifference(Agent):
-    """The settings and loops that the three learners share. The defaults are Mungojerrie's.
+    """A subclass sets `rule`, and gets the settings and both loops. The defaults are Mungojerrie's.
 
     Args:
         env: any Gymnasium env with discrete observations and actions.
@@ -35,7 +33,7 @@ class TemporalDifference(Agent):
         counterfactual: let each step also teach every other state of the automaton, and of the scheme's memory.
     """
 
-    kind: ClassVar[int]
+    rule: ClassVar[Rule | None] = None
 
     def __init__(
         self,
@@ -71,87 +69,50 @@ class TemporalDifference(Agent):
             "terminal_update_on_time_limit": terminal_update_on_time_limit,
             "counterfactual": counterfactual,
         }
-        super().__init__(env, seed, settings, (init_value, init_value if self.kind == rules.DOUBLE_Q else 0.0))
-        pays_scheme = hasattr(env, "has_wrapper_attr") and env.has_wrapper_attr("payments")
-        if pays_scheme and discount not in (None, env.get_wrapper_attr("scheme").gamma):
-            raise OptionError(f"the discount belongs to the env's scheme: pass gamma={discount} to make")
+        super().__init__(env, seed, settings, (init_value, init_value if self._has_two_tables else 0.0))
         if counterfactual and isinstance(env, gym.Env) and not self.compiled:
             raise OptionError("counterfactual updates need a product under no wrapper but its scheme")
 
-    @cached_property
-    def _rule(self) -> Rule:
-        settings = self.settings
-        traces = float(settings.get("trace_decay", 0)), bool(settings.get("replacing_trace"))
-        return Rule(self.kind, stream_of(self.seed), *traces, bool(settings["terminal_update_on_time_limit"]))
+    @property
+    def _has_two_tables(self) -> bool:
+        return self.rule is not None and self.rule.two_tables
+
+    def _values(self) -> Floats:
+        table = self._rows.table
+        return (table.values + table.auxiliary) / 2 if self._has_two_tables else table.values
 
     def _traces(self) -> Traces:
-        second = self._rows.table.second
-        eligible = np.flatnonzero(second if self.kind == rules.SARSA else 0)
-        traces = Traces(np.array([len(eligible)], np.int64), np.zeros(len(second), np.int32))
-        traces.entry[: len(eligible)] = eligible
-        return traces
+        """The traces as the last call of `learn` left them."""
+        eligibility = self._rows.table.auxiliary
+        eligible = np.flatnonzero(eligibility if "trace_decay" in self.settings else 0)
+        entries = np.zeros(len(eligibility), np.int32)
+        entries[: len(eligible)] = eligible
+        decay, replacing = float(self.settings.get("trace_decay", 0)), bool(self.settings.get("replacing_trace"))
+        return Traces(decay, replacing, np.array([len(eligible)], np.int64), entries)
 
-    def _schedule(self, budget: Budget) -> Schedule:
-        rates = []
-        for name, decay in (("alpha", "linear_lr_decay"), ("explore", "linear_explore_decay")):
-            rates += [self.settings[name], self.settings[name if self.settings[decay] is None else decay]]
-        return Schedule(budget, *map(float, rates))
+    def _loop_settings(self, budget: Budget) -> Settings:
+        def first_and_last(rate: str, last: str) -> tuple[float, float]:
+            return float(self.settings[rate]), float(self.settings[rate if self.settings[last] is None else last])
+
+        return Settings(
+            stream_of(self.seed),
+            budget,
+            *first_and_last("alpha", "linear_lr_decay"),
+            *first_and_last("explore", "linear_explore_decay"),
+            bool(self.settings["terminal_update_on_time_limit"]),
+        )
 
     def _start(self, budget: Budget) -> Advance:
-        rule, schedule, traces, run = self._rule, self._schedule(budget), self._traces(), self._run
+        if self.rule is None:
+            raise OptionError("this agent has no rule; to learn on, load it with the class that saved it")
+        kernels, settings, traces = kernels_of(self.rule), self._loop_settings(budget), self._traces()
         length = self.settings["episode_length"]
         if self._task is None:
-            return self._stepping(RuleLearner(rule, schedule, self._rows, traces, run), length)
+            return self._stepping(RuleLearner(kernels, settings, self._rows, traces), length)
         length = length or self._task.paying.episode_length or UNLIMITED
         if length == budget.steps == UNLIMITED:
             raise OptionError("with no step limit an episode may never end; give episode_length, or learn(steps=...)")
-        run.reals[ALPHA] = np.nan
-        simulator, table = self._simulator, self._rows.table
-        twins = twins_of(self._task) if self.settings["counterfactual"] else None
-        return lambda stop: compiled.learn(simulator, twins, rule, schedule, table, traces, run, length, stop)
-
-
-class QLearning(TemporalDifference):
-    """Q-learning (Watkins 1989). See `TemporalDifference` for the arguments."""
-
-    kind = rules.Q_LEARNING
-
-    @staticmethod
-    def auto(env: Any, seed: int | None = None, *, discount: float | None = None) -> "QLearning":
-        """Q-learning that sets its own rates, exploration and episode lengths. Give it only a budget."""
-        from mungo_gym.agents.auto_q.agent import AutoQLearning
-
-        return AutoQLearning(env, seed, discount=discount)
-
-
-class DoubleQLearning(TemporalDifference):
-    """Double Q-learning (van Hasselt 2010). It acts on the mean of its two tables."""
-
-    kind = rules.DOUBLE_Q
-
-    def _values(self) -> Floats:
-        return (self._rows.table.values + self._rows.table.second) / 2
-
-
-class SarsaLambda(TemporalDifference):
-    """Sarsa(λ). Besides the arguments of `TemporalDifference`:
-
-    Args:
-        trace_decay: λ. A trace also decays by each step's own discount.
-        replacing_trace: a visit sets the trace to 1 instead of adding 1.
-    """
-
-    kind = rules.SARSA
-
-    def __init__(
-        self,
-        env: Any,
-        seed: int | None = None,
-        *,
-        trace_decay: float = 0.9,
-        replacing_trace: bool = False,
-        **settings: Any,
-    ) -> None:
-        require_range("trace_decay (--lambda)", trace_decay, 0, 1)
-        super().__init__(env, seed, **settings)
-        self.settings |= {"trace_decay": trace_decay, "replacing_trace": replacing_trace}
+        simulator, table, run = self._simulator, self._rows.table, self._run
+        run.alpha = np.nan  # this budget has rates of its own
+        counterfactuals = counterfactuals_of(self._task) if self.settings["counterfactual"] else None
+        return lambda stop: kernels.learn(simulator, counterfactuals, settings, table, traces, run, length, stop)

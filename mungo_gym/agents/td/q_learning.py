@@ -1,0 +1,22 @@
+"""Q-learning (Watkins 1989): Q(s, a) += α (r + γ max Q(s', ·) − Q(s, a))."""
+
+from mungo_gym.agents.auto_q.agent import AutoQLearning
+from mungo_gym.agents.base.greedy import best_value
+from mungo_gym.agents.base.table import Table
+from mungo_gym.agents.td.learner import TemporalDifference
+from mungo_gym.agents.td.rule import Context, Rule, Step, move_towards
+
+
+def update(table: Table, step: Step, context: Context) -> None:
+    move_towards(table.values, step, best_value(table, step.next_row), context.alpha)
+
+
+class QLearning(TemporalDifference):
+    """Q-learning. See `TemporalDifference` for the arguments."""
+
+    rule = Rule(update)
+    auto = staticmethod(AutoQLearning.auto)
+
+
+# What `auto` returns counts as a `QLearning`, and `QLearning.load` opens its files.
+QLearning.register(AutoQLearning)
