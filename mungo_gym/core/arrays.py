@@ -10,6 +10,8 @@ Longs: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+"""One element of an array of a `record_type`. Writing to a field writes to the array."""
 
 
 class Mdp(NamedTuple):
@@ -59,6 +61,11 @@ class Mdp(NamedTuple):
         starts[mdp.first_choice] = True
         first_choice = offsets(starts)[mdp.first_choice]
         return Mdp(first_choice, mdp.first_successor[starts], mdp.successor, probability)
+
+
+def record_type(**fields: type) -> np.dtype[Any]:
+    """A dtype whose elements have these fields as attributes, both in kernels and in Python."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 def ints(values: Any) -> Ints:

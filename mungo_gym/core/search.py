@@ -9,12 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Floats, Ints, Longs, Mdp, grown
+from mungo_gym.core.arrays import Floats, Ints, Longs, Mdp, Record, grown, record_type
 from mungo_gym.core.errors import LimitError
 from mungo_gym.core.jit import index, inlined, kernel, prefetch
 from mungo_gym.core.limits import Limits
 
-EXPANDED, STATES, CHOICES, TRANSITIONS, HASHED, WANTED = range(6)
+_COUNTS = record_type(
+    expanded=np.int64,  # states whose choices have been added
+    states=np.int64,  # states found
+    choices=np.int64,
+    transitions=np.int64,
+    hashed=np.int64,  # entries in the hash table
+    wanted=np.int64,  # transitions for which the next state needs room
+)
 SLICE = 1 << 18
 """States that a kernel expands before it returns."""
 
@@ -22,8 +29,8 @@ SLICE = 1 << 18
 class Frontier(NamedTuple):
     """A search under way."""
 
-    counts: Longs
-    """Indexed by EXPANDED, STATES, CHOICES, TRANSITIONS, HASHED; WANTED is the room that the next state needs."""
+    counts: Record
+    """How much of each array is in use: see `_COUNTS`."""
     keys: Longs
     """[state, word]"""
     slots: Longs
@@ -49,8 +56,8 @@ def _hash(key: Longs) -> int:
 @inlined
 def new_state(frontier: Frontier, key: Longs) -> int:
     """The next number, for a key that is known to be new. It is not entered in `slots`."""
-    state = int(frontier.counts[STATES])
-    frontier.counts[STATES] = state + 1
+    state = int(frontier.counts.states)
+    frontier.counts.states = state + 1
     for word in range(len(key)):
         frontier.keys[state, word] = key[word]
     return state
@@ -73,7 +80,7 @@ def state_number(frontier: Frontier, key: Longs) -> int:
         slot = index((slot + 1) & (len(slots) - 1))
     state = new_state(frontier, key)
     slots[slot] = code << 32 | (state + 1)
-    frontier.counts[HASHED] += 1
+    frontier.counts.hashed += 1
     return state
 
 
@@ -87,12 +94,12 @@ def expect(frontier: Frontier, key: Longs) -> None:
 def has_room(frontier: Frontier, transitions: int) -> bool:
     """Whether a state with this many transitions fits, even if each is a choice and finds a new state."""
     count = frontier.counts
-    count[WANTED] = transitions
+    count.wanted = transitions
     fits: bool = (
-        count[STATES] + transitions < len(frontier.keys)
-        and count[CHOICES] + transitions < len(frontier.tag)
-        and count[TRANSITIONS] + transitions < len(frontier.successor)
-        and count[HASHED] + transitions < len(frontier.slots) // 4 * 3
+        count.states + transitions < len(frontier.keys)
+        and count.choices + transitions < len(frontier.tag)
+        and count.transitions + transitions < len(frontier.successor)
+        and count.hashed + transitions < len(frontier.slots) // 4 * 3
     )
     return fits
 
@@ -114,24 +121,24 @@ def _rehash(old: Longs, new: Longs) -> None:
 
 
 def _with_room(frontier: Frontier) -> Frontier:
-    count = frontier.counts.tolist()
+    _, states, choices, transitions, hashed, wanted = frontier.counts.item()
 
-    def larger(which: int, length: int) -> int:
-        needed = count[which] + count[WANTED]
+    def larger(used: int, length: int) -> int:
+        needed = used + wanted
         return 0 if needed < length else max(4 * length, 1 << int(needed).bit_length())
 
     # Unused rows of the other arrays cost nothing, but all of this one is touched, so it only doubles.
-    if larger(HASHED, len(frontier.slots) // 4 * 3):
-        slots = np.zeros(1 << (2 * (count[HASHED] + count[WANTED])).bit_length(), np.int64)
+    if larger(hashed, len(frontier.slots) // 4 * 3):
+        slots = np.zeros(1 << (2 * (hashed + wanted)).bit_length(), np.int64)
         _rehash(frontier.slots, slots)
         frontier = frontier._replace(slots=slots)
-    if size := larger(STATES, len(frontier.keys)):
+    if size := larger(states, len(frontier.keys)):
         frontier = frontier._replace(keys=grown(frontier.keys, size), first_choice=grown(frontier.first_choice, size))
-    if size := larger(CHOICES, len(frontier.tag)):
+    if size := larger(choices, len(frontier.tag)):
         frontier = frontier._replace(
             tag=grown(frontier.tag, size), first_successor=grown(frontier.first_successor, size)
         )
-    if size := larger(TRANSITIONS, len(frontier.successor)):
+    if size := larger(transitions, len(frontier.successor)):
         frontier = frontier._replace(
             successor=grown(frontier.successor, size), probability=grown(frontier.probability, size)
         )
@@ -149,7 +156,7 @@ def search(
     starts, words = initial.shape
     size = max(64 if once else 1024, 1 << starts.bit_length())
     frontier = Frontier(
-        counts=np.zeros(6, np.int64),
+        counts=np.zeros(1, _COUNTS)[0],
         keys=np.zeros((size, words), np.int64),
         slots=np.zeros(2 * size, np.int64),
         first_choice=np.zeros(size, np.int32),
@@ -160,18 +167,18 @@ def search(
     )
     _start(frontier, initial)
     count = frontier.counts
-    while count[EXPANDED] < (1 if once else count[STATES]):
+    while count.expanded < (1 if once else count.states):
         frontier = _with_room(frontier)
         advance(frontier)
         # A very wide state counts as several, so that the limit bounds memory.
-        if count[STATES] > limits.max_states or count[STATES] * words > limits.max_transitions:
+        if count.states > limits.max_states or count.states * words > limits.max_transitions:
             refusal = limits.refusal(f"the number of states of {what}", "max_states")
             raise LimitError(f"{refusal}. An env with observation='factored' needs no enumeration")
-        if count[TRANSITIONS] + count[WANTED] > limits.max_transitions:
+        if count.transitions + count.wanted > limits.max_transitions:
             raise too_many_transitions(what, limits)
-    states, choices, transitions = count[STATES], count[CHOICES], count[TRANSITIONS]
+    states, choices, transitions = count.states, count.choices, count.transitions
     mdp = Mdp(
-        frontier.first_choice[: count[EXPANDED] + 1],
+        frontier.first_choice[: count.expanded + 1],
         frontier.first_successor[: choices + 1],
         frontier.successor[:transitions],
         frontier.probability[:transitions],

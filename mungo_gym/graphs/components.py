@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Bools, Ints, Mdp, ints
+from mungo_gym.core.arrays import Array, Bools, Ints, Mdp, ints, record_type
 from mungo_gym.core.jit import kernel
 from mungo_gym.graphs.attractors import Graph, attract, steepest
 
 _UNSEEN, _DONE = 0, np.iinfo(np.int32).max
-_STATE, _CHOICE, _TRANSITION, _LOW = range(4)
+_FRAME = record_type(state=np.int32, choice=np.int32, transition=np.int32, low=np.int32)
+"""A state on the search path, the choice and transition at which its search resumes, and its low-link so far."""
 
 
 class _Tarjan(NamedTuple):
@@ -19,13 +20,13 @@ class _Tarjan(NamedTuple):
     """The states found, component by component, each component after those that it can reach."""
     found_at: Ints
     open: Ints
-    path: Ints
-    """[depth, _STATE.._LOW]: the depth-first search's stack."""
+    path: Array
+    """[depth]: the depth-first search's stack, of `_FRAME`s."""
 
 
 def _tarjan(states: int) -> _Tarjan:
     component, order, index, opened = (np.zeros(states, np.int32) for _ in range(4))
-    return _Tarjan(component, order, index, opened, np.empty((states, 4), np.int32))
+    return _Tarjan(component, order, index, opened, np.empty(states, _FRAME))
 
 
 @kernel
@@ -45,8 +46,8 @@ def _find_components(mdp: Mdp, enabled: Bools, roots: Ints, work: _Tarjan) -> in
                 index[state], work.open[opened] = clock, state
                 opened += 1
             else:
-                state, choice = path[depth, _STATE], path[depth, _CHOICE]
-                transition, low = path[depth, _TRANSITION], path[depth, _LOW]
+                state, choice = path[depth].state, path[depth].choice
+                transition, low = path[depth].transition, path[depth].low
             entered = -1
             while entered < 0 and choice < mdp.first_choice[state + 1]:
                 if enabled[choice] and transition < mdp.first_successor[choice + 1]:
@@ -60,8 +61,8 @@ def _find_components(mdp: Mdp, enabled: Bools, roots: Ints, work: _Tarjan) -> in
                     choice += 1
                     transition = mdp.first_successor[choice]
             if entered >= 0:
-                path[depth, _STATE], path[depth, _CHOICE] = state, choice
-                path[depth, _TRANSITION], path[depth, _LOW] = transition, low
+                path[depth].state, path[depth].choice = state, choice
+                path[depth].transition, path[depth].low = transition, low
                 continue
             depth -= 1
             if low == index[state]:
@@ -70,8 +71,8 @@ def _find_components(mdp: Mdp, enabled: Bools, roots: Ints, work: _Tarjan) -> in
                     member = work.open[opened]
                     index[member], work.component[member], work.order[found] = _DONE, state, member
                     found += 1
-            elif low < path[depth, _LOW]:
-                path[depth, _LOW] = low
+            elif low < path[depth].low:
+                path[depth].low = low
     return found
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core import search
-from mungo_gym.core.arrays import Array, Floats, Longs, Mdp, narrowed
+from mungo_gym.core.arrays import Array, Floats, Longs, Mdp, Record, narrowed
 from mungo_gym.core.errors import ModelError, MungoError, require_range, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.prism import kernels
@@ -64,21 +64,21 @@ class Explorer:
     def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
         def advance(frontier: search.Frontier) -> None:
             kernels.expand(self.tables, self._scratch, frontier, 1 if once else search.SLICE, self._tolerance)
-            error, warning = self._scratch.fault
-            if error[0] != kernels.NO_FAULT:
+            error, warning = self._scratch.error, self._scratch.warning
+            if error.kind != kernels.NO_FAULT:
                 problem = self._error(error, frontier.keys)
-                error[0] = kernels.NO_FAULT
+                error.kind = kernels.NO_FAULT
                 raise problem
-            if warning[0] != kernels.NO_FAULT and not self._warned:
+            if warning.kind != kernels.NO_FAULT and not self._warned:
                 self._warned = True
                 warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
         mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
         return Explored(mdp, keys, narrowed(tag[:, 0]).copy(), tag[mdp.first_choice[:-1], 1].astype(np.int8))
 
-    def _error(self, fault: Floats, keys: Longs, remark: str = "") -> MungoError:
-        kind, subject, value = int(fault[0]), int(fault[1]), fault[2]
-        program, state = self.program, self.describe(keys[int(fault[3])])
+    def _error(self, fault: Record, keys: Longs, remark: str = "") -> MungoError:
+        kind, subject, value = int(fault.kind), int(fault.subject), fault.value
+        program, state = self.program, self.describe(keys[fault.state])
         if kind == kernels.IN_EXPRESSION:
             return expression_fault(self._assembler, self.tables.registers, subject, state)
         if kind == kernels.OUT_OF_RANGE:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Floats, Ints, Longs
+from mungo_gym.core.arrays import Array, Floats, Ints, Longs, Record, record_type
 from mungo_gym.core.jit import helper, index, inlined, kernel, trailing_zeros
-from mungo_gym.core.search import CHOICES, EXPANDED, STATES, TRANSITIONS, Frontier, expect, has_room, state_number
+from mungo_gym.core.search import Frontier, expect, has_room, state_number
 from mungo_gym.prism.machine import EPOCH, FIRST_VARIABLE, run
 from mungo_gym.prism.program import MAX, UNOWNED
 from mungo_gym.prism.tables import (
@@ -34,6 +34,13 @@ _BATCH = 32
 ROUNDING = 1e-9
 """A sum of probabilities further than this from 1 is worth a warning."""
 
+_RANGE = record_type(first=np.int32, end=np.int32)
+_DIAL = record_type(first=np.int32, end=np.int32, picked=np.int32, effect=np.int32)
+"""One part's range of `Scratch.enabled`, the command picked from that range, and the effect picked from the command."""
+_WAITING = record_type(transitions=np.int64)
+_FAULT = record_type(kind=np.int64, subject=np.int64, value=np.float64, state=np.int64)
+"""`subject` is the instruction, assignment or command at fault, depending on `kind`."""
+
 
 class Scratch(NamedTuple):
     """Working space for one state."""
@@ -42,22 +49,24 @@ class Scratch(NamedTuple):
     """[word]: the commands that pass the sieve."""
     enabled: Ints
     """[index]: the enabled commands, in order."""
-    first_effect: Ints
-    """[index into enabled, FIRST or END]: its effects."""
+    effects_of: Array
+    """[index into enabled]: the `_RANGE` of its effects."""
     weight: Floats
     """[effect]: the probability of a branch."""
     effect: Longs
     """[effect, word]: the bits of the key that the branch flips."""
-    firing: Ints
-    """[action that can fire, 2]: its range of `enabled`."""
-    dial: Ints
-    """[part, 4]: the part's range of `enabled`, the command picked from it, and that one's effect."""
+    firing: Array
+    """[action that can fire]: its `_RANGE` of `enabled`."""
+    dial: Array
+    """[part]: a `_DIAL`."""
     key: Longs
-    waiting: Longs
-    """[1]: how many transitions wait to be looked up."""
+    waiting: Record
+    """How many transitions wait to be looked up."""
     waiting_key: Longs
-    fault: Floats
-    """[row, 4]: kind, what it concerns, a value, the state. Row 0 is an error and row 1 a warning."""
+    error: Record
+    """The first `_FAULT` that stops the search."""
+    warning: Record
+    """The first `_FAULT` that does not."""
 
 
 def scratch_for(tables: Tables, words: int) -> Scratch:
@@ -66,22 +75,23 @@ def scratch_for(tables: Tables, words: int) -> Scratch:
     return Scratch(
         candidates=np.zeros(tables.sieve.shape[1], np.int64),
         enabled=np.zeros(commands, np.int32),
-        first_effect=np.zeros((commands, 4), np.int32),
+        effects_of=np.zeros(commands, _RANGE),
         weight=np.zeros(branches),
         effect=np.zeros((branches, words), np.int64),
-        firing=np.zeros((commands, 2), np.int32),
-        dial=np.zeros((tables.commands[:, PARTS].max(initial=0), 4), np.int32),
+        firing=np.zeros(commands, _RANGE),
+        dial=np.zeros(tables.commands[:, PARTS].max(initial=0), _DIAL),
         key=np.zeros(words, np.int64),
-        waiting=np.zeros(1, np.int64),
+        waiting=np.zeros(1, _WAITING)[0],
         waiting_key=np.zeros((16 * _BATCH, words), np.int64),
-        fault=np.zeros((2, 4)),
+        error=np.zeros(1, _FAULT)[0],
+        warning=np.zeros(1, _FAULT)[0],
     )
 
 
 @inlined
-def _fail(fault: Floats, kind: int, subject: int, value: float) -> None:
-    if fault[0] == NO_FAULT:
-        fault[0], fault[1], fault[2] = kind, subject, value
+def _fail(fault: Record, kind: int, subject: int, value: float) -> None:
+    if fault.kind == NO_FAULT:
+        fault.kind, fault.subject, fault.value = kind, subject, value
 
 
 @inlined
@@ -91,7 +101,7 @@ def _value(tables: Tables, scratch: Scratch, rows: Ints, row: int) -> float:
     if rows[row, ADDRESS] != 0:
         faulty = run(tables.code, tables.registers, np.int64(rows[row, ADDRESS]))  # type: ignore[arg-type]
         if faulty >= 0:
-            _fail(scratch.fault[0], IN_EXPRESSION, faulty, 0.0)
+            _fail(scratch.error, IN_EXPRESSION, faulty, 0.0)
     value: float = tables.registers[index(rows[row, REGISTER])]
     return value
 
@@ -127,7 +137,7 @@ def _find_effects(tables: Tables, scratch: Scratch, command: int, first: int, to
     for branch in range(tables.commands[command, FIRST], tables.commands[command, END]):
         weight = _value(tables, scratch, tables.branches, branch)
         if weight < 0:
-            _fail(scratch.fault[0], BAD_PROBABILITY, command, weight)
+            _fail(scratch.error, BAD_PROBABILITY, command, weight)
         if weight <= 0:
             continue
         total += weight
@@ -139,15 +149,15 @@ def _find_effects(tables: Tables, scratch: Scratch, command: int, first: int, to
             value = _value(tables, scratch, tables.assignments, assignment)
             low = layout[variable, LOW]
             if value < low or value > layout[variable, HIGH]:
-                _fail(scratch.fault[0], OUT_OF_RANGE, assignment, value)
+                _fail(scratch.error, OUT_OF_RANGE, assignment, value)
             flipped = (np.int64(value) - low) ^ (np.int64(tables.registers[FIRST_VARIABLE + variable]) - low)
             scratch.effect[index(end), index(layout[variable, WORD])] ^= flipped << layout[variable, SHIFT]
         end += 1
     if total != 1:
         if abs(total - 1) > tolerance:
-            _fail(scratch.fault[0], BAD_SUM, command, total)
+            _fail(scratch.error, BAD_SUM, command, total)
         elif abs(total - 1) > ROUNDING:
-            _fail(scratch.fault[1], BAD_SUM, command, total)
+            _fail(scratch.warning, BAD_SUM, command, total)
         for effect in range(first, end):
             scratch.weight[effect] /= total
     return end
@@ -172,29 +182,29 @@ def _find_firing(tables: Tables, scratch: Scratch, enabled: int, tolerance: floa
                 if at > start and commands[command, PART] != commands[scratch.enabled[at - 1], PART]:
                     product, in_part = product * in_part, 0
                 end = _find_effects(tables, scratch, command, effects, tolerance)
-                scratch.first_effect[at, FIRST], scratch.first_effect[at, END] = effects, end
+                scratch.effects_of[at].first, scratch.effects_of[at].end = effects, end
                 in_part, effects = in_part + end - effects, end
                 if commands[command, OWNER] != UNOWNED:
                     if owner != UNOWNED and owner != commands[command, OWNER]:
-                        _fail(scratch.fault[0], BOTH_PLAYERS, command, 0.0)
+                        _fail(scratch.error, BOTH_PLAYERS, command, 0.0)
                     owner = commands[command, OWNER]
-            scratch.firing[actions, 0], scratch.firing[actions, 1] = start, stop
+            scratch.firing[actions].first, scratch.firing[actions].end = start, stop
             actions += 1
             transitions += product * in_part
             choices += 1 + stop - start - parts
         start = stop
     if owner == UNOWNED and choices > 1:
-        _fail(scratch.fault[0], NO_PLAYER, scratch.enabled[scratch.firing[0, 0]], 0.0)
+        _fail(scratch.error, NO_PLAYER, scratch.enabled[scratch.firing[0].first], 0.0)
     return actions, int(transitions if transitions < 2.0**40 else 2.0**40), MAX if owner == UNOWNED else owner
 
 
 @helper
 def _look_up(scratch: Scratch, frontier: Frontier) -> None:
     """Give the waiting transitions, which are the last ones, their successors."""
-    first = frontier.counts[TRANSITIONS] - scratch.waiting[0]
-    for at in range(scratch.waiting[0]):
+    first = frontier.counts.transitions - scratch.waiting.transitions
+    for at in range(scratch.waiting.transitions):
         frontier.successor[index(first + at)] = state_number(frontier, scratch.waiting_key[at])
-    scratch.waiting[0] = 0
+    scratch.waiting.transitions = 0
 
 
 @inlined
@@ -203,10 +213,10 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
 
     It waits for its successor's number, so that the hash table's cache misses overlap.
     """
-    if scratch.waiting[0] == len(scratch.waiting_key):
+    if scratch.waiting.transitions == len(scratch.waiting_key):
         _look_up(scratch, frontier)
-    key, waiting, end = scratch.key, index(scratch.waiting[0]), index(frontier.counts[TRANSITIONS])
-    for back in range(1, min(end - frontier.first_successor[index(frontier.counts[CHOICES])], waiting, 16) + 1):
+    key, waiting, end = scratch.key, index(scratch.waiting.transitions), index(frontier.counts.transitions)
+    for back in range(1, min(end - frontier.first_successor[index(frontier.counts.choices)], waiting, 16) + 1):
         difference = 0
         for word in range(len(key)):
             difference |= scratch.waiting_key[index(waiting - back), word] ^ key[word]
@@ -216,52 +226,56 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
     for word in range(len(key)):
         scratch.waiting_key[waiting, word] = key[word]
     expect(frontier, key)
-    frontier.probability[end], frontier.counts[TRANSITIONS], scratch.waiting[0] = probability, end + 1, waiting + 1
+    frontier.probability[end], frontier.counts.transitions, scratch.waiting.transitions = (
+        probability,
+        end + 1,
+        waiting + 1,
+    )
 
 
 @inlined
 def _close_choice(frontier: Frontier, action: int, owner: int) -> None:
-    choice = frontier.counts[CHOICES]
+    choice = frontier.counts.choices
     frontier.tag[choice, 0], frontier.tag[choice, 1] = action, owner
-    frontier.first_successor[choice + 1] = frontier.counts[TRANSITIONS]
-    frontier.counts[CHOICES] = choice + 1
+    frontier.first_successor[choice + 1] = frontier.counts.transitions
+    frontier.counts.choices = choice + 1
 
 
 @inlined
 def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, state: int, firing: int, owner: int) -> None:
     """Add a choice for each combination of one enabled command from each part, like an odometer."""
-    dial, key, effects = scratch.dial, scratch.key, scratch.first_effect
-    start, stop = scratch.firing[firing, 0], scratch.firing[firing, 1]
+    dial, key, effects = scratch.dial, scratch.key, scratch.effects_of
+    start, stop = scratch.firing[firing].first, scratch.firing[firing].end
     action, parts = (tables.commands[scratch.enabled[start], ACTION], tables.commands[scratch.enabled[start], PARTS])
     for at in range(stop - 1, start - 1, -1):
         part = tables.commands[scratch.enabled[at], PART]
-        dial[part, 0] = dial[part, 2] = at
-        dial[part, 3] = effects[at, FIRST]
+        dial[part].first = dial[part].picked = at
+        dial[part].effect = effects[at].first
     for part in range(parts):
-        dial[part, 1] = dial[part + 1, 0] if part + 1 < parts else stop
+        dial[part].end = dial[part + 1].first if part + 1 < parts else stop
     while True:
         probability = 1.0
         for word in range(len(key)):
             key[word] = frontier.keys[state, word]
         for part in range(parts):
-            probability *= scratch.weight[index(dial[part, 3])]
+            probability *= scratch.weight[index(dial[part].effect)]
             for word in range(len(key)):
-                key[word] ^= scratch.effect[index(dial[part, 3]), word]
+                key[word] ^= scratch.effect[index(dial[part].effect), word]
         _add_transition(scratch, frontier, probability if probability > 0 else 5e-324)
 
         part = parts - 1
-        while part >= 0 and dial[part, 3] + 1 == effects[dial[part, 2], END]:
-            dial[part, 3] = effects[dial[part, 2], FIRST]
+        while part >= 0 and dial[part].effect + 1 == effects[dial[part].picked].end:
+            dial[part].effect = effects[dial[part].picked].first
             part -= 1
         if part >= 0:
-            dial[part, 3] += 1
+            dial[part].effect += 1
             continue
         _close_choice(frontier, action, owner)
         part = parts - 1
         while part >= 0:
-            wrapped = dial[part, 2] + 1 == dial[part, 1]
-            dial[part, 2] = dial[part, 0] if wrapped else dial[part, 2] + 1
-            dial[part, 3] = effects[dial[part, 2], FIRST]
+            wrapped = dial[part].picked + 1 == dial[part].end
+            dial[part].picked = dial[part].first if wrapped else dial[part].picked + 1
+            dial[part].effect = effects[dial[part].picked].first
             if not wrapped:
                 break
             part -= 1
@@ -273,17 +287,17 @@ def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, state: int, firi
 def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, tolerance: float) -> None:
     """Expand up to `budget` states, stopping early at a fault or when the frontier is full."""
     count = frontier.counts
-    while budget > 0 and count[EXPANDED] < count[STATES]:
-        state = count[EXPANDED]
+    while budget > 0 and count.expanded < count.states:
+        state = count.expanded
         tables.registers[EPOCH] += 1
         for variable in range(len(tables.layout)):
             bits = bits_of(tables.layout, frontier.keys, state, variable)
             tables.registers[FIRST_VARIABLE + variable] = bits + tables.layout[variable, LOW]
-        if scratch.fault[1, 0] == NO_FAULT:
-            scratch.fault[1, 3] = state
+        if scratch.warning.kind == NO_FAULT:
+            scratch.warning.state = state
         actions, transitions, owner = _find_firing(tables, scratch, _find_enabled(tables, scratch), tolerance)
-        scratch.fault[0, 3] = state
-        if scratch.fault[0, 0] != NO_FAULT or not has_room(frontier, scratch.waiting[0] + transitions + 1):
+        scratch.error.state = state
+        if scratch.error.kind != NO_FAULT or not has_room(frontier, scratch.waiting.transitions + transitions + 1):
             break
         for firing in range(actions):
             _fire(tables, scratch, frontier, state, firing, owner)
@@ -292,9 +306,9 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
                 scratch.key[word] = frontier.keys[state, word]
             _add_transition(scratch, frontier, 1.0)
             _close_choice(frontier, DEADLOCK, owner)
-        frontier.first_choice[state + 1] = count[CHOICES]
-        count[EXPANDED] = state + 1
+        frontier.first_choice[state + 1] = count.choices
+        count.expanded = state + 1
         budget -= 1
-        if scratch.waiting[0] >= _BATCH or count[EXPANDED] == count[STATES]:
+        if scratch.waiting.transitions >= _BATCH or count.expanded == count.states:
             _look_up(scratch, frontier)
     _look_up(scratch, frontier)

@@ -8,7 +8,7 @@ from mungo_gym.core import search
 from mungo_gym.core.arrays import Array, Ints, Longs, Mdp
 from mungo_gym.core.jit import inlined, kernel
 from mungo_gym.core.limits import Limits
-from mungo_gym.core.search import CHOICES, EXPANDED, STATES, TRANSITIONS, Frontier, has_room, new_state, state_number
+from mungo_gym.core.search import Frontier, has_room, new_state, state_number
 from mungo_gym.product.monitor import Moves
 
 JUMP = -1
@@ -46,16 +46,16 @@ def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: 
     """Expand states keyed `model state << 32 | automaton state`. A choice's tag is (model choice, move)."""
     count = frontier.counts
     for _ in range(search.SLICE):
-        if count[EXPANDED] == count[STATES]:
+        if count.expanded == count.states:
             return
-        state = frontier.keys[count[EXPANDED], 0] >> 32
-        row = (frontier.keys[count[EXPANDED], 0] & 0xFFFFFFFF) * moves.letters + letter[state]
+        state = frontier.keys[count.expanded, 0] >> 32
+        row = (frontier.keys[count.expanded, 0] & 0xFFFFFFFF) * moves.letters + letter[state]
         first_move, first_jump, end_move = moves.first_move[row], moves.first_jump[row], moves.first_move[row + 1]
         first, end = model.first_choice[state], model.first_choice[state + 1]
         fan = model.first_successor[end] - model.first_successor[first]
         if not has_room(frontier, fan * (first_jump - first_move) + end_move - first_jump):
             return
-        choices, transitions = count[CHOICES], count[TRANSITIONS]
+        choices, transitions = count.choices, count.transitions
         for choice in range(first, end):
             for move in range(first_move, first_jump):
                 for transition in range(model.first_successor[choice], model.first_successor[choice + 1]):
@@ -72,9 +72,9 @@ def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: 
             frontier.tag[choices, 0], frontier.tag[choices, 1] = JUMP, move
             choices, transitions = choices + 1, transitions + 1
             frontier.first_successor[choices] = transitions
-        count[CHOICES], count[TRANSITIONS] = choices, transitions
-        count[EXPANDED] += 1
-        frontier.first_choice[count[EXPANDED]] = choices
+        count.choices, count.transitions = choices, transitions
+        count.expanded += 1
+        frontier.first_choice[count.expanded] = choices
 
 
 def pair_up(model: Mdp, starts: int, letter: Ints, moves: Moves, start: int, limits: Limits) -> Pairs:
