@@ -11,7 +11,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
-"""One element of an array of a `record_type`. Writing to a field writes to the array."""
+"""One element of an array of a `record_type`. Writing to a field writes to the array.
+
+In a kernel `record.name` costs nothing. In Python `record["name"]` and `record.item()` are much faster."""
 
 
 class Mdp(NamedTuple):

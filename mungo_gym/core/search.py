@@ -1,5 +1,8 @@
 """Breadth-first construction of an `Mdp` whose states are rows of 64-bit words.
 
+States are numbered as they are found and expanded in that order, so the queue is the range of numbers from
+`counts.expanded` to `counts.states`. A hash table with linear probing, under 3/4 full, maps a key to its number.
+
 The explorer and the product are both such searches. Each gives a kernel that expands states until
 an array is full; `search` grows the arrays between calls, which also lets Ctrl-C through.
 """
@@ -166,19 +169,19 @@ def search(
         probability=np.zeros(size),
     )
     _start(frontier, initial)
-    count = frontier.counts
-    while count.expanded < (1 if once else count.states):
+    expanded, states, choices, transitions, _, wanted = frontier.counts.item()
+    while expanded < (1 if once else states):
         frontier = _with_room(frontier)
         advance(frontier)
+        expanded, states, choices, transitions, _, wanted = frontier.counts.item()
         # A very wide state counts as several, so that the limit bounds memory.
-        if count.states > limits.max_states or count.states * words > limits.max_transitions:
+        if states > limits.max_states or states * words > limits.max_transitions:
             refusal = limits.refusal(f"the number of states of {what}", "max_states")
             raise LimitError(f"{refusal}. An env with observation='factored' needs no enumeration")
-        if count.transitions + count.wanted > limits.max_transitions:
+        if transitions + wanted > limits.max_transitions:
             raise too_many_transitions(what, limits)
-    states, choices, transitions = count.states, count.choices, count.transitions
     mdp = Mdp(
-        frontier.first_choice[: count.expanded + 1],
+        frontier.first_choice[: expanded + 1],
         frontier.first_successor[: choices + 1],
         frontier.successor[:transitions],
         frontier.probability[:transitions],

@@ -1,4 +1,8 @@
-"""Runs a program's compiled successor function: over all reachable states, or for one."""
+"""Builds the explicit MDP of a program: all reachable states, or the successors of one.
+
+It runs the successor function of `prism.kernels` in the breadth-first search of `core.search`, and turns the faults
+that the kernel records into errors that name the place in the file and the state.
+"""
 
 from typing import NamedTuple
 
@@ -65,11 +69,11 @@ class Explorer:
         def advance(frontier: search.Frontier) -> None:
             kernels.expand(self.tables, self._scratch, frontier, 1 if once else search.SLICE, self._tolerance)
             error, warning = self._scratch.error, self._scratch.warning
-            if error.kind != kernels.NO_FAULT:
+            if error["kind"] != kernels.NO_FAULT:
                 problem = self._error(error, frontier.keys)
                 error.kind = kernels.NO_FAULT
                 raise problem
-            if warning.kind != kernels.NO_FAULT and not self._warned:
+            if warning["kind"] != kernels.NO_FAULT and not self._warned:
                 self._warned = True
                 warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
