@@ -1,4 +1,12 @@
-"""Recognises the acceptance conditions that are parity conditions on the edges that an automaton has."""
+"""Recognises the acceptance conditions that are parity conditions on the edges that an automaton has.
+
+Given a positive Boolean formula over Inf(mark) and Fin(mark), it seeks a priority for each set of marks such that
+
+    a run is accepted  <=>  the greatest priority that it sees infinitely often is odd.
+
+Priorities are given from the top down: each round removes the sets of marks whose recurrence settles the formula,
+whichever of the remaining sets recur with them.
+"""
 
 from collections.abc import Iterable
 from itertools import pairwise

@@ -1,4 +1,15 @@
-"""The five minimisations of a limit-deterministic automaton. Each keeps it good for MDPs."""
+"""Five reductions of a limit-deterministic Büchi automaton. Each keeps its language, and keeps it good for MDPs.
+
+Such an automaton has an initial part, from which it jumps to a deterministic final part.
+
+- `empty` removes the states whose language is empty.
+- `final-bisimulation` and `initial-bisimulation` merge the bisimilar states of one part, by partition refinement.
+- `final-language` redirects arcs to an equivalent final state in a lower strongly connected component (Schewe 2010).
+- `initial-language` makes a state jump at once if the jump's target has the same language.
+
+As a final state q is deterministic, L(p) ⊆ L(q) is an emptiness check on pairs of states: no word may be accepted
+infinitely often from p and only finitely often from q.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence

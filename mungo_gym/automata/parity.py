@@ -1,4 +1,9 @@
-"""From parity acceptance to Büchi, and from any automaton to a deterministic one."""
+"""From parity acceptance to Büchi, and from any automaton to a deterministic one.
+
+A run satisfies the parity condition exactly if, for some odd k, it eventually sees no priority above k and sees k
+infinitely often. So the Büchi automaton is a copy that never accepts, with jumps to one copy for each odd k. Copy k
+lacks the edges above k and accepts on those of priority k. Determinisation is left to Spot.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

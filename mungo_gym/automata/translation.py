@@ -1,4 +1,10 @@
-"""Chooses and builds the automaton for an objective."""
+"""Chooses and builds the automaton for an objective.
+
+An automaton is *good for MDPs* if, on every MDP, the greatest probability of acceptance in the product equals the
+greatest probability of its language (Hahn et al., TACAS 2020). Unless a type is asked for, the candidates known to be
+so are built within a bounded effort, and the one with the fewest states is taken. A given automaton that cannot be
+proved good for MDPs gets a warning.
+"""
 
 import contextlib
 from collections.abc import Callable, Sequence

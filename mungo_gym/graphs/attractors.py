@@ -1,4 +1,14 @@
-"""Backward reachability: from where a player can make a target happen with positive probability."""
+"""Attractors: the states from which a player can reach a target with positive probability.
+
+A choice is *hit* if it is a target or has a successor in X. The attractor is the least set X that holds
+
+    the target states,
+    each of the player's states with some enabled choice that is hit, and
+    each of the opponent's states that has enabled choices, all of them hit.
+
+A backward breadth-first search finds it in time linear in the transitions. A state's level is the round in which it
+joins, and its witness is a choice that is a target or may lead to a lower level.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,16 @@
-"""Strongly connected components and maximal end components."""
+"""Strongly connected components, maximal end components, and those that satisfy a parity condition.
+
+Strongly connected components come from Tarjan's depth-first search, with an explicit stack. A state's low-link
+is the earliest discovery time that its subtree reaches among the states still open. Where that is the state's own
+time, the state is the root of a component.
+
+An end component is a set of states and choices that is strongly connected and holds every successor of its choices.
+The maximal ones are the fixed point of two steps: find the strongly connected components, and
+disable each choice that may leave its own.
+
+An end component is accepting if its greatest priority is odd. A strategy can stay in it and see that priority
+infinitely often with probability 1.
+"""
 
 from typing import NamedTuple
 

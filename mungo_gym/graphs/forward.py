@@ -1,4 +1,7 @@
-"""Forward reachability."""
+"""Forward reachability, by breadth-first search.
+
+The result is the least set that holds the roots and every successor of an enabled choice of its states.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Turns terms into code for the register machine."""
+"""Compiles terms to code for the register machine of `prism.machine`.
+
+Code is emitted backwards: each piece is given the address at which to continue, so no jump needs patching. Running
+from a term's address until STOP leaves its value in its register.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Evaluates terms in many states at once, and words the faults that turn up."""
+"""Evaluates terms in many states at once, and reports the faults that turn up.
+
+A term's value depends only on the variables that it reads. Where those have few valuations, values are memoised by
+valuation, so that the register machine runs once for each and not once for each state.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,15 @@
-"""The kernel that expands a model's states."""
+"""The successor function of a PRISM model, as a kernel of `core.search`.
+
+A command is enabled where its guard holds. An action can fire if each module that synchronises on it (each *part*)
+has an enabled command; the unlabelled commands form a single part. Each way to pick one command from each part is a
+choice, and each way to pick one branch from each of those commands is a transition:
+
+    probability   = the product of the branches' probabilities
+    successor key = the state's key XOR the branches' effects
+
+An *effect* is the set of bits that a branch's assignments flip. Synchronising commands write different variables, so
+their effects are disjoint. A state in which nothing can fire gets a self-loop.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Bounds how many choices of one state can bear the same action name, without exploring."""
+"""Bounds how many choices of one state can bear the same action name, without exploring.
+
+A module's commands for an action are split greedily into groups whose guards exclude each other, as judged by their
+tests of single variables. At most one command of a group is enabled in a state. So the bound is the product of the
+modules' numbers of groups for a synchronising action, and their sum for the unlabelled commands.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,11 @@
-"""Lays a program out as the flat tables that the explorer's kernels read."""
+"""Lays a program out as the flat tables that the explorer's kernels read.
+
+A state's *key* packs `value - low` of each variable into as few bits as its range needs.
+
+The *sieve* is a bitmap index of the guards. For a variable x and a value v it holds the set of commands whose tests
+of x alone allow x = v. A command is enabled exactly if it is in that set for each indexed variable and the rest of
+its guard holds.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Numbers the actions, so that a number means the same in every state."""
+"""Numbers the actions, so that a number means the same in every state.
+
+Each model action has one *slot* for each choice of a state that may bear its name. With at most `edges` automaton
+edges on one letter, slot i taken with edge j is action `i * edges + j`. The automaton's jumps are numbered after these.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

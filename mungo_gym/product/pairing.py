@@ -1,4 +1,12 @@
-"""Finds the pairs of a model state and an automaton state that can be reached."""
+"""The reachable part of the product of a model and an automaton, by breadth-first search.
+
+In the pair (s, q), a choice is a model choice a together with an automaton edge q -> q' that reads L(s), the letter of
+the state being left:
+
+    P((s, q), (a, q'), (s', q')) = P(s, a, s')
+
+A jump (epsilon edge) q -> q' is a choice as well. It leads to (s, q') with probability 1.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,12 @@
-"""Reduces a reachability problem to one without end components, where both bounds converge."""
+"""The quotient of a reachability problem by its maximal end components.
+
+Maximal reachability probabilities are the least solution of x(s) = max_a sum_t P(s, a, t) x(t). An end component
+allows greater solutions, at which iteration from above stops. All its states have one value, so it is collapsed to a
+node that keeps only the choices that may leave it. The solution is then unique, and both bounds of interval iteration
+converge to it (Haddad and Monmege 2014).
+
+Self-loops are removed by conditioning on leaving, which changes no value: P'(n, a, m) = P(n, a, m) / (1 - P(n, a, n)).
+"""
 
 from typing import NamedTuple
 

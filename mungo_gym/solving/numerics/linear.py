@@ -1,4 +1,9 @@
-"""Solves `x = P x + b` for a sparse substochastic `P` under which every run ends."""
+"""Solves `x = P x + b` for a sparse substochastic `P` under which every run ends.
+
+Then P^n tends to 0, so I - P is a nonsingular M-matrix and x = (I - P)^-1 b. It is factorised once by SciPy's sparse
+LU, without pivoting. A large matrix whose bandwidth stays wide in reverse Cuthill-McKee order would fill in too much,
+and is solved by the Krylov method LGMRES. Neither gives an error bound: the caller must check the result.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,9 @@
-"""Some nodes of an MDP, copied out in the order in which they are swept, so that memory is read in order."""
+"""The restriction of an MDP to some of its nodes, with bounds on their values.
+
+A successor outside those nodes becomes an *exit*, which keeps its bounds and has no choices. The nodes' Bellman
+equations are unchanged, so bounds proved for the copy hold in the whole MDP. Nodes are renumbered in the order in
+which they are swept, so that memory is read in order.
+"""
 
 from typing import NamedTuple
 
