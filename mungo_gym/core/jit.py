@@ -51,11 +51,13 @@ def specialised(function: F, parts: tuple[Any, ...]) -> F:
 
     It is kept on disk only if those functions are the library's: an edit to a user's would go unnoticed.
     """
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
     functions = [part for part in parts if callable(part)]
     names = [f"{part.__module__}.{part.__qualname__}" if callable(part) else repr(part) for part in parts]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(' '.join(names).encode()).hexdigest()[:12]}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT and all(part.__module__.startswith("mungo_gym.") for part in functions):
+    if all(part.__module__.startswith("mungo_gym.") for part in functions):
         enable_cache(compiled, tuple(part.__module__ for part in functions))
     return cast(F, compiled)
 
