@@ -246,7 +246,7 @@ class Model(Listable):
             self.program,
             self.mdp,
             states=np.arange(self.states),
-            starts=np.ones(1),
+            starts=self.starts,
             min_moves=self.explored.owner == MIN,
             model_state=np.arange(self.states),
             model_valuations=self.valuations,
