@@ -3,8 +3,9 @@
 import argparse
 
 from mungo_gym.checking.audit import Audit, audit, least_zeta
+from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
 from mungo_gym.cli.check import describe
-from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
+from mungo_gym.cli.options import given, same
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import require_writable

@@ -3,7 +3,8 @@
 import argparse
 
 from mungo_gym.checking.check import check
-from mungo_gym.cli.options import given, problem_arguments
+from mungo_gym.cli.arguments import problem_arguments
+from mungo_gym.cli.options import given
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, warn

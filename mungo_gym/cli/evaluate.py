@@ -6,7 +6,8 @@ import math
 
 from mungo_gym.agents import Agent
 from mungo_gym.checking.evaluate import evaluate
-from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
+from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
+from mungo_gym.cli.options import given, same
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.factory.make import make
 

@@ -7,8 +7,9 @@ from typing import Any
 from mungo_gym.agents import Agent
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
+from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
 from mungo_gym.cli.check import describe, solve
-from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
+from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, require_range, warn

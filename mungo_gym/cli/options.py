@@ -8,6 +8,7 @@ import json
 import re
 from typing import Any
 
+from mungo_gym.cli.help import HelpOf
 from mungo_gym.core.limits import Limits
 
 Parser = argparse.ArgumentParser
@@ -34,16 +35,6 @@ EXPORTS = {
 """By the stage after which they are written."""
 _KEYWORDS = {"lambda": "trace_decay", "gammaB": "gamma_b", "discount": "gamma", "ep_length": "episode_length"}
 """The options whose keyword in Python has another name."""
-RECIPE = (
-    "automaton_type",
-    "translator",
-    "to_dpa",
-    "to_ldba",
-    "make_gfm",
-    "minimisations",
-    "epsilon_edges",
-    "simulation",
-)
 
 
 def count(text: str) -> int:
@@ -108,7 +99,7 @@ def add_limits(parser: Parser) -> None:
     group = parser.add_argument_group("limits")
     for name, default in vars(Limits()).items():
         kind = float if isinstance(default, float) else count
-        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar="N", help=f"default {default:,}")
+        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar="N", help=HelpOf(name))
 
 
 def add_input(parser: Parser, optional: bool = False) -> None:
@@ -116,16 +107,16 @@ def add_input(parser: Parser, optional: bool = False) -> None:
     parser.add_argument("model", nargs="?" if optional else None, help="a PRISM file, or an id from `mungo list`")
     group = parser.add_argument_group("input")
     group.add_argument("-D", "--define", type=_definitions, action="extend", metavar="NAME=VALUE", help="set constants")
-    _flag(group, "--integer-division", help="truncate '/' in integer comparisons, as Mungojerrie does")
-    group.add_argument("--tran-epsilon", type=float, metavar="X", help="how far probabilities may sum from 1 (1e-5)")
+    _flag(group, "--integer-division", help=HelpOf("integer_division"))
+    group.add_argument("--tran-epsilon", type=float, metavar="X", help=HelpOf("sum_tolerance"))
     objective = _add_objective(parser)
-    objective.add_argument("-L", "--ltl", metavar="FORMULA", help="LTL in Spot's syntax")
-    objective.add_argument("--property", metavar="TEXT", help="a PRISM property such as 'Pmax=? [ F \"goal\" ]'")
+    objective.add_argument("-L", "--ltl", metavar="FORMULA", help=HelpOf("ltl"))
+    objective.add_argument("--property", metavar="TEXT", help=HelpOf("property"))
 
 
 def add_translation(parser: Parser) -> None:
     """What `translate` reads and writes."""
-    _add_objective(parser, required=True).add_argument("ltl", nargs="?", metavar="FORMULA", help="LTL in Spot's syntax")
+    _add_objective(parser, required=True).add_argument("ltl", nargs="?", metavar="FORMULA", help=HelpOf("ltl"))
     group = parser.add_argument_group("output")
     group.add_argument("-o", "--output", metavar="FILE", help="write the HOA here instead of printing it")
     group.add_argument("--dot-automaton", metavar="FILE", help="the automaton as dot")
@@ -137,19 +128,17 @@ def _add_objective(parser: Parser, required: bool = False) -> Any:
     """Returns the group of the ways to name an objective, which exclude each other."""
     objective = parser.add_argument_group("objective").add_mutually_exclusive_group(required=required)
     objective.add_argument("-p", "--parity", metavar="FILE", help="a HOA automaton")
-    objective.add_argument("-f", "--ltl-file", metavar="FILE", help="a file with an LTL formula")
+    objective.add_argument("-f", "--ltl-file", metavar="FILE", help=HelpOf("ltl_file"))
     group = parser.add_argument_group("automaton")
     group.add_argument(
-        "-a", "--automaton-type", choices=["slim", "semidet", "ldba", "dpa"], help="default: the smallest that is sound"
+        "-a", "--automaton-type", choices=["slim", "semidet", "ldba", "dpa"], help=HelpOf("automaton_type")
     )
-    group.add_argument(
-        "--translator", metavar="COMMAND", help="a program that prints HOA; the formula is %%f or comes last"
-    )
-    _flag(group, "--to-dpa", help="make the automaton deterministic")
-    _flag(group, "--to-ldba", help="make the automaton limit-deterministic")
-    _flag(group, "--make-gfm", help="repair an automaton that cannot be proved good for MDPs")
-    group.add_argument("--minimisations", metavar="A,B,...", help="for semidet, in order; or none (default: all five)")
-    _flag(group, "--epsilon-edges", help="a limit-deterministic automaton keeps its epsilon edges")
+    group.add_argument("--translator", metavar="COMMAND", help=HelpOf("translator"))
+    _flag(group, "--to-dpa", help=HelpOf("to_dpa"))
+    _flag(group, "--to-ldba", help=HelpOf("to_ldba"))
+    _flag(group, "--make-gfm", help=HelpOf("make_gfm"))
+    group.add_argument("--minimisations", metavar="A,B,...", help=HelpOf("minimisations"))
+    _flag(group, "--epsilon-edges", help=HelpOf("epsilon_edges"))
     group.add_argument(
         "--no-simulation",
         dest="simulation",
@@ -180,13 +169,13 @@ def _add_exports(parser: Parser, *stages: str) -> None:
 def add_scheme(parser: Parser) -> None:
     """The reward scheme."""
     group = parser.add_argument_group("reward scheme")
-    group.add_argument("--reward-type", metavar="SCHEME", help="a scheme's name, or default-type")
-    group.add_argument("--zeta", type=float, metavar="X", help="default 0.99")
-    group.add_argument("--gammaB", type=float, metavar="X", help="default 0.99")
-    group.add_argument("--discount", type=float, metavar="X", help="default 0.99999")
-    group.add_argument("--counter-limit", type=count, metavar="K", help="k-counter's K (10)")
-    group.add_argument("--top-reward", type=float, metavar="U", help="k-counter's U (0.1)")
-    group.add_argument("--reward-structure", metavar="NAME", help="what the scheme prism pays (the first structure)")
+    group.add_argument("--reward-type", metavar="SCHEME", help=HelpOf("reward"))
+    group.add_argument("--zeta", type=float, metavar="X", help=HelpOf("zeta"))
+    group.add_argument("--gammaB", type=float, metavar="X", help=HelpOf("gamma_b"))
+    group.add_argument("--discount", type=float, metavar="X", help=HelpOf("gamma"))
+    group.add_argument("--counter-limit", type=count, metavar="K", help=HelpOf("counter_limit"))
+    group.add_argument("--top-reward", type=float, metavar="U", help=HelpOf("top_reward"))
+    group.add_argument("--reward-structure", metavar="NAME", help=HelpOf("reward_structure"))
 
 
 def add_learning(parser: Parser) -> None:
@@ -238,7 +227,7 @@ def add_learning(parser: Parser) -> None:
 def _add_budget(group: Any) -> None:
     group.add_argument("--steps", type=count, metavar="N", help="the budget in steps (MB: 2e6; --auto: 1e7)")
     group.add_argument("--ep-number", type=count, metavar="N", help="the budget in episodes (Q, DQ, SL: 20,000)")
-    group.add_argument("--ep-length", type=count, metavar="N", help="the step limit (30)")
+    group.add_argument("--ep-length", type=count, metavar="N", help=HelpOf("episode_length"))
     _flag(group, "--progress-bar", help="show progress even when standard error is no terminal")
 
 
@@ -247,7 +236,7 @@ def add_evaluation(parser: Parser) -> None:
     group = parser.add_argument_group("evaluation")
     group.add_argument("--load-q", required=True, metavar="FILE", help="the saved agent")
     group.add_argument("--observation", choices=["discrete", "factored"], help="what the agent learned on (discrete)")
-    _flag(group, "--on-the-fly", help="step the model without enumerating it; needs --observation factored")
+    _flag(group, "--on-the-fly", help=HelpOf("on_the_fly"))
     group.add_argument("--episodes", type=count, metavar="N", help="the number of runs (4,000)")
     group.add_argument("--horizon", type=count, metavar="N", help="the steps after which a run is undecided (1,000)")
     group.add_argument("--confidence", type=float, metavar="X", help="that the bounds hold (0.95)")
@@ -301,27 +290,3 @@ def given(options: argparse.Namespace, **names: str) -> dict[str, Any]:
 def same(*names: str) -> dict[str, str]:
     """For `given`: options that are named like their keywords."""
     return {name: name for name in names}
-
-
-def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of `make` that name the model and the objective."""
-    arguments = given(
-        options,
-        automaton="parity",
-        sum_tolerance="tran_epsilon",
-        **same("integer_division", "ltl", "ltl_file", "property", *RECIPE, *vars(Limits())),
-    )
-    return arguments | {"constants": dict(options.define or ())}
-
-
-def scheme_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of `make` that set the scheme."""
-    arguments = given(
-        options,
-        reward="reward_type",
-        gamma_b="gammaB",
-        gamma="discount",
-        episode_length="ep_length",
-        **same("zeta", "reward_structure", "counter_limit", "top_reward"),
-    )
-    return arguments | ({"restart_on_accept": False} if getattr(options, "no_reset_on_acc", None) else {})

@@ -6,6 +6,7 @@ from collections.abc import Callable, Container
 
 from mungo_gym import __version__
 from mungo_gym.cli import options
+from mungo_gym.cli.help import Formatter
 from mungo_gym.cli.options import Parser
 from mungo_gym.core.errors import suggestion
 
@@ -48,7 +49,7 @@ def subcommand_parser() -> Parser:
     _add_version(parser)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, groups) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+        command = commands.add_parser(name, help=summary, description=summary, formatter_class=Formatter)
         for add in (options.add_common, *groups):
             add(command)
     return parser
@@ -56,7 +57,7 @@ def subcommand_parser() -> Parser:
 
 def mungojerrie_parser() -> Parser:
     """The parser of `mungo MODEL [options]`."""
-    parser = Parser(prog="mungo", description="Mungojerrie's command line.")
+    parser = Parser(prog="mungo", description="Mungojerrie's command line.", formatter_class=Formatter)
     _add_version(parser)
     parser.add_argument("-m", "--model-check", action="store_true", help="compute the optimal probability")
     parser.add_argument(

@@ -4,7 +4,8 @@ import argparse
 import contextlib
 import statistics
 
-from mungo_gym.cli.options import given, problem_arguments, same, scheme_arguments
+from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
+from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import FileError, MungoError, optional_import

@@ -8,21 +8,23 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.constructions import Constructions
 from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.cli.options import RECIPE, given, same
+from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer
 from mungo_gym.core.limits import Limits
 from mungo_gym.export import to_dot, to_hoa
+from mungo_gym.factory.declaration import declared
+from mungo_gym.factory.options import AutomatonOptions, LimitOptions
 from mungo_gym.product.problem import read_objective
 
 
 def run(options: argparse.Namespace) -> None:
     """Print the automaton, and say on standard error which construction it is."""
     outputs, printer = Outputs(options), Printer(options)
-    limits = Limits(**given(options, **same(*vars(Limits()))))
+    limits = Limits(**given(options, **same(*declared(LimitOptions))))
     source = read_objective(limits, lambda _: False, options.parity, options.ltl, options.ltl_file)
     assert source is not None
-    recipe = dataclasses.replace(Recipe(**given(options, **same(*RECIPE))), make_gfm=True)
+    recipe = dataclasses.replace(Recipe(**given(options, **same(*declared(AutomatonOptions)))), make_gfm=True)
     automaton, construction, _ = build(source, recipe, Needs(), limits)
     if options.verbosity and not options.json:
         print(f"automaton: {automaton.states:,} state(s) ({construction})", file=sys.stderr)

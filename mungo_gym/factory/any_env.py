@@ -1,20 +1,42 @@
 """`with_objective`: from any Gymnasium env and a formula to an env that pays a scheme."""
 
-import dataclasses
-from typing import Any
+from typing import Any, overload
 
 import gymnasium as gym
+from typing_extensions import Unpack
 
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.labelling import Labeller
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.factory.declaration import among, lists_options
+from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
 from mungo_gym.product.problem import read_objective
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
 
 
+@overload
+def with_objective(
+    env: gym.Env[Any, Any],
+    labels: Labeller,
+    automaton: Any = None,
+    *,
+    ltl: str | None = None,
+    **options: Unpack[WithObjectiveOptions],
+) -> SchemeReward: ...
+@overload
+def with_objective(
+    env: gym.Env[Any, Any],
+    labels: Labeller,
+    automaton: Any = None,
+    *,
+    ltl: str | None = None,
+    reward: OwnScheme,
+    **options: Any,
+) -> SchemeReward: ...
+@lists_options(WithObjectiveOptions)
 def with_objective(
     env: gym.Env[Any, Any], labels: Labeller, automaton: Any = None, *, ltl: str | None = None, **options: Any
 ) -> SchemeReward:
@@ -32,16 +54,15 @@ def with_objective(
     if (automaton is None) == (ltl is None):
         raise OptionError("give either an automaton or ltl=")
 
-    def taken(kind: Any) -> Any:
-        return kind(
-            **{field.name: options.pop(field.name) for field in dataclasses.fields(kind) if field.name in options}
-        )
+    def taken(group: type) -> dict[str, Any]:
+        return {name: options.pop(name) for name in among(options, group)}
 
     def defines(name: str) -> bool:
         """With no model to ask, a word such as `Goal` is a name, and `Fgoal` must be written `F goal`."""
         return name[0] in "FGX" and len(name.lstrip("FGX")) > 1 and name[1] not in "FGX"
 
-    limits, recipe, kind = taken(Limits), taken(Recipe), scheme_type(options.get("reward"))
+    limits, recipe = Limits(**taken(LimitOptions)), Recipe(**taken(AutomatonOptions))
+    kind = scheme_type(options.get("reward"))
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
     source = read_objective(limits, defines, automaton, ltl)
     assert source is not None

@@ -2,13 +2,13 @@
 
 import copy
 import dataclasses
-import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, overload
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode
+from typing_extensions import Unpack
 
 from mungo_gym.automata.translation import Needs, Recipe
 from mungo_gym.core.errors import OptionError, require_choice, require_count, suggestion
@@ -19,56 +19,74 @@ from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.catalogue import located, spec_of
+from mungo_gym.factory.declaration import among, declared, lists_options
 from mungo_gym.factory.opponent import Opponent
+from mungo_gym.factory.options import (
+    ENUMERATED_STATES,
+    AutomatonOptions,
+    BuildOptions,
+    EpisodeOptions,
+    LimitOptions,
+    MakeOptions,
+    MakeVecOptions,
+    ModelOptions,
+    ObjectiveOptions,
+    OwnScheme,
+    SchemeOptions,
+    SpaceOptions,
+)
 from mungo_gym.prism.model import Model
 from mungo_gym.product.objective import Objective
 from mungo_gym.product.problem import model_of, objective_of, shown_by
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.catalogue import PARAMETERS, WRAPPER_OPTIONS, scheme_type, with_implied_scheme, with_scheme
+from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
 from mungo_gym.rewards.implied import Implied
 
-ENUMERATED_STATES = 2_000_000
-"""With factored or feature observations, a model with more states is stepped on the fly."""
-_OBJECTIVES = ("automaton", "ltl", "ltl_file", "property")
+_OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
+OPTIONS = ("model", "automaton", *declared(BuildOptions))
+"""The keywords of `make`, besides Gymnasium's and the parameters of a user's scheme."""
 
 
-def _names(function: Callable[..., Any], skip: int) -> list[str]:
-    return list(inspect.signature(function).parameters)[skip:]
-
-
-_LIMITS, _MODEL, _RECIPE, _OBJECTIVE = (
-    _names(Limits, 0),
-    _names(model_of, 1),
-    _names(Recipe, 0),
-    _names(objective_of, 4),
-)
-_ENV = ["observation", *_names(SteppingEnv, 3)]
-_SCHEME = ["reward", *WRAPPER_OPTIONS, *PARAMETERS]
-OPTIONS = (*_LIMITS, *_MODEL, *_OBJECTIVE, *_RECIPE, *_ENV, *_SCHEME, "on_the_fly", "opponent")
-"""The keywords of `make`, besides the parameters of a user's scheme."""
-
-
+@overload
+def make(model: Any, automaton: Any = None, **options: Unpack[MakeOptions]) -> gym.Env[Any, Any]: ...
+@overload
+def make(model: Any, automaton: Any = None, *, reward: OwnScheme, **options: Any) -> gym.Env[Any, Any]: ...
+@lists_options(MakeOptions)
 def make(model: Any, automaton: Any = None, **options: Any) -> gym.Env[Any, Any]:
     """An environment for a PRISM model and an objective, under a reward scheme.
 
     Args:
         model: a path, PRISM text, a `Model`, or a registered id.
         automaton: a path, HOA text, or an `Automaton`.
-        **options: `constants`, `reward`, `observation` and the rest of docs/environments.md.
+        **options: those below, and the parameters of a `Scheme` given as `reward`.
     """
     return gym.make(spec_of(model), **_for_spec(automaton, options))
 
 
+@overload
+def make_product(model: Any, automaton: Any = None, **options: Unpack[BuildOptions]) -> Product: ...
+@overload
+def make_product(model: Any, automaton: Any = None, *, reward: OwnScheme, **options: Any) -> Product: ...
+@lists_options(BuildOptions)
 def make_product(model: Any, automaton: Any = None, **options: Any) -> Product:
     """The product that `make` would step, with no environment around it. It needs no objective."""
     merged = merged_options(**(spec_of(model).kwargs | options), automaton=automaton)
     return Product(*_problem(merged | {"on_the_fly": False})[:2])
 
 
+@overload
+def make_vec(
+    model: Any, automaton: Any = None, num_envs: int = 1, **options: Unpack[MakeVecOptions]
+) -> gym.vector.VectorEnv[Any, Any, Any]: ...
+@overload
+def make_vec(
+    model: Any, automaton: Any = None, num_envs: int = 1, *, reward: OwnScheme, **options: Any
+) -> gym.vector.VectorEnv[Any, Any, Any]: ...
+@lists_options(MakeVecOptions)
 def make_vec(
     model: Any, automaton: Any = None, num_envs: int = 1, **options: Any
 ) -> gym.vector.VectorEnv[Any, Any, Any]:
-    """What `gym.make_vec` gives for an id, for any model. The options are `autoreset_mode` and those of `make`."""
+    """What `gym.make_vec` gives for an id, for any model."""
     mode = options.get("vectorization_mode")
     one_by_one = getattr(mode, "value", mode) in ("sync", "async")
     if one_by_one and "autoreset_mode" in options:
@@ -119,9 +137,10 @@ def _build(
             "an objective is needed: give an automaton (-p), ltl (-L) or property (--property), "
             "or learn the model's own rewards with reward='prism' (--reward-type prism)"
         )
-    shown = _among(options, _ENV)
+    shown = among(options, SpaceOptions)
     env = OnTheFlyEnv(model, objective, **shown) if on_the_fly else ProductEnv(Product(model, objective), **shown)
-    paying = add_scheme(env, **_among(options, [*_SCHEME, *_own_parameters(options)]))
+    own = {name: options[name] for name in _own_parameters(options) if name in options}
+    paying = add_scheme(env, **(among(options, SchemeOptions) | among(options, EpisodeOptions) | own))
     return paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
 
 
@@ -179,17 +198,14 @@ def _own_parameters(options: dict[str, Any]) -> list[str]:
 
 def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
     """The model, the objective, and whether the model is to be stepped on the fly."""
-    limits = Limits(**_among(options, _LIMITS))
-    model = model_of(limits, **_among(options, _MODEL))
+    limits = Limits(**among(options, LimitOptions))
+    model = model_of(limits, options["model"], **among(options, ModelOptions))
     on_the_fly = options.get("on_the_fly")
     if on_the_fly is None:
         enumerates = options.get("observation", "discrete") == "discrete"
         on_the_fly = not (enumerates or model.has_at_most(options.get("max_states", ENUMERATED_STATES)))
     kind = scheme_type(options.get("reward"))
     needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=None if on_the_fly else shown_by(model))
-    objective = objective_of(limits, model, Recipe(**_among(options, _RECIPE)), needs, **_among(options, _OBJECTIVE))
+    recipe, named = Recipe(**among(options, AutomatonOptions)), among(options, ObjectiveOptions)
+    objective = objective_of(limits, model, recipe, needs, options.get("automaton"), **named)
     return model, objective, on_the_fly
-
-
-def _among(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    return {name: options[name] for name in names if name in options}

@@ -1,12 +1,18 @@
 """A game as a PettingZoo environment in which the players take turns."""
 
-from typing import Any
+from typing import Any, overload
 
 import gymnasium as gym
 import numpy as np
+from typing_extensions import Unpack
 
 from mungo_gym.core.errors import OptionError, optional_import
+from mungo_gym.factory.declaration import lists_options
 from mungo_gym.factory.make import make
+from mungo_gym.factory.options import (
+    MakeOptions,
+    OwnScheme,
+)
 
 PLAYERS = ("player_0", "player_1")
 """Max and Min."""
@@ -77,6 +83,11 @@ class TwoPlayerEnv(_AECEnv):  # type: ignore[misc]
         self.single_env.close()
 
 
+@overload
+def make_aec(model: Any, automaton: Any = None, **options: Unpack[MakeOptions]) -> TwoPlayerEnv: ...
+@overload
+def make_aec(model: Any, automaton: Any = None, *, reward: OwnScheme, **options: Any) -> TwoPlayerEnv: ...
+@lists_options(MakeOptions)
 def make_aec(model: Any, automaton: Any = None, **options: Any) -> TwoPlayerEnv:
     """A PettingZoo AEC env for a game. The arguments are those of `make`."""
     return TwoPlayerEnv(make(model, automaton, **options))

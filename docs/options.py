@@ -1,0 +1,38 @@
+"""Writes options.md from the groups in mungo_gym/factory/options.py.
+
+usage: python docs/options.py
+"""
+
+from pathlib import Path
+
+from mungo_gym.factory import options
+from mungo_gym.factory.declaration import declared
+
+INTRODUCTION = """\
+# Options
+
+`make`, `make_aec`, `make_vec`, `gym.make` and `register` take these keywords. `help(mg.make)` lists them too, and a
+type checker reports a wrong type or a misspelt name in a call of `mg.make`. When `reward=` is a `Scheme`, its own
+parameters are keywords as well, and that call's keywords are checked only when it runs.
+
+More is said under [models](models.md), [objectives](objectives.md), [reward schemes](reward-schemes.md) and
+[environments](environments.md). `python docs/options.py` writes this page from `mungo_gym/factory/options.py`."""
+
+
+def groups():
+    """The groups that declare options, without those that only join others."""
+    classes = [each for each in vars(options).values() if isinstance(each, type)]
+    return [each for each in classes if getattr(each, "__orig_bases__", None) == (options.TypedDict,)]
+
+
+def section(group):
+    rows = [f"| `{name}` | `{each.shown_default}` | {each.meaning} |" for name, each in declared(group).items()]
+    return [f"## {group.__doc__.rstrip('.')}", "\n".join(["| option | default | meaning |", "|---|---|---|", *rows])]
+
+
+def page():
+    return "\n\n".join([INTRODUCTION, *(part for group in groups() for part in section(group))]) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page(), encoding="utf-8")
