@@ -1,33 +1,32 @@
-"""Turns whatever a user calls a strategy into a weight for each choice."""
+"""Turns whatever a user calls a strategy into a weight for each choice of the product.
+
+With π(a | o) the strategy's probability of the action a, and o(s) what the env's wrappers show in the state s,
+
+    weight(c) = Σ π(a | o(s)), over the actions a that the wrappers turn into the choice c of s.
+
+The weights of a state's choices sum to 1, so they make a Markov chain of the product.
+"""
 
 import dataclasses
-import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
+from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, gather_rows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.batches import rows_of
 from mungo_gym.env.stack.reading import RunStack, Seen, Stack
 
+__all__ = ["choice_weights", "near_best"]
+
 Policy: TypeAlias = Callable[[Array, Seen], Any]
 """From a batch of task indices and what is shown there: an action or a distribution each."""
 
 _BATCH_CELLS = 1 << 20
-
-
-def near_best(values: Floats, allowed: Bools, minimising: Bools, tolerance: float) -> Floats:
-    """[row, action]: uniform over the allowed actions within `tolerance` times the best value's size."""
-    signed = np.where(allowed, np.where(minimising[:, None], -values, values), -np.inf)
-    if np.isnan(signed).any():
-        raise OptionError("the strategy's values contain NaN")
-    best = signed.max(axis=1, keepdims=True)
-    good = allowed & (signed >= best - tolerance * np.abs(np.where(np.isfinite(best), best, 0)))
-    mixed: Floats = good / good.sum(axis=1, keepdims=True)
-    return mixed
 
 
 def choice_weights(
@@ -79,17 +78,12 @@ def _entries(answer: Array, rows: int, actions: range) -> tuple[Array, Array, Ar
     if answer.shape == (rows, 1) and (len(actions) > 1 or (answer == actions.start).all()):
         answer = answer[:, 0]
     if answer.dtype.kind in "biuf" and answer.shape == (rows,):
-        for bad in answer[~np.isin(answer, actions)]:
-            raise OptionError(f"the strategy chose the action {bad}, but they run from {actions[0]} to {actions[-1]}")
+        require_actions(answer, actions)
         return np.arange(rows), answer.astype(np.int64), np.ones(rows)
-    if answer.dtype.kind not in "biuf" or answer.shape != (rows, len(actions)) or not _are_distributions(answer):
+    if answer.dtype.kind not in "biuf" or answer.shape != (rows, len(actions)) or not are_distributions(answer):
         raise OptionError(f"a strategy must give an action, or {len(actions)} probabilities that sum to 1")
     row, column = np.nonzero(answer)
     return row, actions.start + column, answer[row, column] / answer.sum(axis=1, dtype=np.float64)[row]
-
-
-def _are_distributions(rows: Array) -> bool:
-    return bool((rows >= 0).all() and np.allclose(rows.sum(axis=1), 1, atol=1e-5))
 
 
 def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) -> tuple[Policy, bool]:
@@ -101,15 +95,11 @@ def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) 
         return _network(stack, strategy, deterministic), True
     if callable(strategy):
         return lambda _, seen: _answers(map(strategy, rows_of(seen.observations)), stack.actions), True
-    return _table(stack, np.asarray(getattr(strategy, "strategy", strategy)), tolerance), False
+    return _table(stack, table_of(strategy, stack.action_space), tolerance), False
 
 
 def _table(stack: Stack, table: Array, tolerance: float) -> Policy:
     """Actions, distributions or Q-values, by Discrete observation or else by index."""
-    if table.ndim not in (1, 2) or table.dtype.kind not in "biuf":
-        raise OptionError("a strategy is an agent, an SB3 model, a function of the observation, or an array")
-    if not stack.actions:
-        raise OptionError(f"a strategy array needs Discrete actions, not {stack.action_space}")
     task, space, actions = stack.task, stack.observation_space, len(stack.actions)
     size = int(space.n) if isinstance(space, gym.spaces.Discrete) else task.size
     if len(table) not in (size, task.product.states) or table.shape[1:] not in ((), (actions,)):
@@ -123,7 +113,7 @@ def _table(stack: Stack, table: Array, tolerance: float) -> Policy:
             raise OptionError(f"the env shows the observation {bad}, which is not in its space {space}")
         return table[places]
 
-    if table.ndim == 1 or _are_distributions(table):
+    if table.ndim == 1 or are_distributions(table):
         return rows
     minimising = task.product.min_moves
     return lambda indices, seen: near_best(
@@ -133,8 +123,7 @@ def _table(stack: Stack, table: Array, tolerance: float) -> Policy:
 
 def _answers(given: Iterable[Any], actions: range) -> Any:
     """Single answers, each an action or a distribution, as distributions. Actions that are not Discrete stay."""
-    # `predict` returns the action and None.
-    answers = [one[0] if isinstance(one, tuple) and len(one) == 2 and one[1] is None else one for one in given]
+    answers = [without_state(answer) for answer in given]
     if not actions:
         return answers
     stacked = np.zeros((len(answers), len(actions)))
@@ -146,56 +135,52 @@ def _answers(given: Iterable[Any], actions: range) -> Any:
 
 def _network(stack: Stack, model: Any, deterministic: bool) -> Policy:
     """A Stable-Baselines3 model or policy, or anything else with its `predict`."""
-    policy = getattr(model, "policy", model)
-    if hasattr(policy, "lstm_actor"):
-        raise OptionError(
-            "a recurrent policy depends on the past, so it cannot be verified; sample it with mg.evaluate"
-        )
-    _require_spaces(stack, model)
-    samples = not deterministic and hasattr(policy, "get_distribution")
-    if not deterministic and not (0 in stack.actions[:1] and (samples or hasattr(model, "exploration_rate"))):
-        raise OptionError("this model has no distribution over actions from 0; verify it with deterministic=True")
-    # A model that still has the VecNormalize of its training sees through that, unless the env brings its own.
-    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)() if not stack.normalises else None
-    parameters = inspect.signature(model.predict).parameters
+    network = Network(model, stack.normalises)
+    _require_verifiable(stack, network, deterministic)
 
     def ask(_: Array, seen: Seen) -> Any:
-        observations = normaliser.normalize_obs(seen.observations) if normaliser else seen.observations
-        masking = {"action_masks": seen.masks} if "action_masks" in parameters and stack.actions else {}
-        if samples:
-            policy.set_training_mode(False)
-            logits = policy.get_distribution(policy.obs_to_tensor(observations)[0], **masking).distribution.logits
-            return np.asarray(logits.detach().double().softmax(-1).cpu())
-        if hasattr(policy, "obs_to_tensor"):
-            best = model.predict(observations, deterministic=True, **masking)[0]
-            if deterministic:
-                return best
-            best = np.eye(len(stack.actions))[best.reshape(-1)]
-        else:
-            greedy = {"deterministic": True} if "deterministic" in parameters else {}
-            answers = (
-                model.predict(one, **greedy, **dict.fromkeys(masking, mask))
-                for one, mask in zip(rows_of(observations), seen.masks)
-            )
-            best = _answers(answers, stack.actions)
+        observations = network.normalised(seen.observations)
+        masks = seen.masks if stack.actions else None
+        if not deterministic and network.is_stochastic:
+            return network.softmax(observations, masks)
+        if not network.is_sb3:
+            greedy = _predict_each(network, observations, seen.masks, stack.actions)
+            return greedy if deterministic else network.epsilon_greedy(greedy)
         if deterministic:
-            return best
-        return (1 - model.exploration_rate) * best + model.exploration_rate / len(stack.actions)
+            return network.best_actions(observations, masks)
+        return network.epsilon_greedy(network.greedy(observations, masks, len(stack.actions)))
 
     return ask
 
 
+def _predict_each(network: Network, observations: Any, masks: Bools, actions: range) -> Any:
+    """The answers of a model whose `predict` may take only one observation at a time."""
+    answers = (
+        network.predict(observation, deterministic=True, **network.masking(mask if actions else None))
+        for observation, mask in zip(rows_of(observations), masks)
+    )
+    return _answers(answers, actions)
+
+
+def _require_verifiable(stack: Stack, network: Network, deterministic: bool) -> None:
+    if network.is_recurrent:
+        raise OptionError(
+            "a recurrent policy depends on the past, so it cannot be verified; sample it with mg.evaluate"
+        )
+    _require_spaces(stack, network.model)
+    actions_from_zero = 0 in stack.actions[:1]
+    if not deterministic and not (actions_from_zero and network.has_distribution):
+        raise OptionError("this model has no distribution over actions from 0; verify it with deterministic=True")
+
+
 def _require_spaces(stack: Stack, model: Any) -> None:
-    """Under a wrapper that recodes observations, bounds may differ, and SB3 puts an image's channels first."""
-
-    def outline(space: Any) -> Any:
-        if isinstance(space, gym.spaces.Dict):
-            return {name: outline(part) for name, part in space.items()}
-        is_recoded = stack.observation_space != stack.task.observation_space
-        return sorted(space.shape) if is_recoded and isinstance(space, gym.spaces.Box) else space
-
+    """Observation spaces must be equal, or under a wrapper that recodes observations have the same outline."""
     observations = getattr(model, "observation_space", None) or stack.observation_space
     actions = getattr(model, "action_space", None) or stack.action_space
+    if stack.observation_space != stack.task.observation_space:
+        same_observations = outline(observations) == outline(stack.observation_space)
+    else:
+        same_observations = observations == stack.observation_space
     same_actions = getattr(actions, "n", actions.shape) == getattr(stack.action_space, "n", stack.action_space.shape)
-    if outline(observations) != outline(stack.observation_space) or not same_actions:
-        raise OptionError(f"the model was trained on {observations} and {actions}, which are not this env's spaces")
+    if not (same_observations and same_actions):
+        raise other_spaces(observations, actions)

@@ -1,25 +1,32 @@
-"""How likely a given strategy is to meet the objective."""
+"""The probability that a given strategy meets the objective, computed from the model and not from samples.
 
-import dataclasses
+1. The product of model and automaton is unrolled by the reward scheme's memory, which a strategy may observe.
+2. The strategy σ gives a probability to each choice in Max's states.
+3. With these fixed, an MDP's product is a Markov chain, and the result is Pr^σ(the run is accepted): the
+   probability of reaching an accepting bottom strongly connected component.
+4. In a game Min's choices remain. Against her optimal answer the result is min over τ of Pr^(σ, τ)(the run is
+   accepted); any other opponent fixes her choices too.
+"""
+
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mungo_gym.checking.answers import TOLERANCE
+from mungo_gym.checking.arena import Arena, arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
-from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
+from mungo_gym.core.arrays import Bools, Floats, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
-from mungo_gym.env.stack.reading import RunStack, Stack, read_stack
+from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
-from mungo_gym.rewards.schemes import PriorityTracker
-from mungo_gym.rewards.table import tabulate
 from mungo_gym.solving.discounted import solve_returns
 from mungo_gym.solving.induced import against_best_answer
 
-TOLERANCE = 0.01
+__all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,83 +70,64 @@ def verify(
         precision: the widest gap between the bounds that draws no warning.
     """
     require_range("tolerance", tolerance, 0)
-    how = opponent if isinstance(opponent, str) else "random"
-    require_choice("opponent", how, ("optimal", "learned", "random"))
-    stack = read_stack(env)
-    task = stack.task
-    product, wrapper = task.product, task.wrapper
-    optimum = check(product, precision=precision).probability
-    mdp, priority, min_moves = _arena(task, tracker_epsilon)
-    free = min_moves & (how == "optimal")
-    pays_model = wrapper is not None and wrapper.reward_structure is not None
-    # Once the automaton has decided, no action matters, and the agent may never have been there.
-    settled = np.resize(product.monitor.decided[product.automaton_state], mdp.states) & (not pays_model)
-    asked = (~min_moves | (how == "learned")) & ~settled
-    of_min = None
-    if how != "learned" and min_moves.any():
-        # Her best answer is sought among the choices that her random play takes.
-        of_min = _weights_of_min(stack, "random" if how == "optimal" else opponent)
-    weight = choice_weights(stack, mdp, strategy, asked, tolerance, deterministic, of_min)
-    request = request_for(product, precision)
-    solution, answered = against_best_answer(mdp, priority, weight, free, request, product.starts)
-    rewards: list[float] = []
-    if pays_model:
-        if (free[mdp.state_of_choice()] & (weight == 0)).any():
-            raise OptionError(
-                "the wrappers take choices from Min, so her best answer's reward is unknown; give opponent="
-            )
-        unrolled = unroll(product, task.paying.payments, task.model_rewards)
-        starts = len(product.starts)
-        both = solve_returns(unrolled, weight, free, starts), solve_returns(unrolled, starts=starts)
-        rewards = [float(returns.value[:starts] @ product.starts) for returns in both]
-    probability = reported(product, solution, precision, "the strategy's probability")
-    if not product.objective.is_given:
-        probability, optimum = (np.nan,) * 3, np.nan
-    return Report(*probability, optimum, Chain(product, mdp, answered), *rewards)
-
-
-def opponent_weights(task: Task, opponent: Any) -> Floats:
-    """[choice, for each memory state]: in Min's states, its probability under `optimal`, `random` or a strategy."""
-    mdp, _, min_moves = _arena(task, None)
     if isinstance(opponent, str):
-        require_choice("opponent", opponent, ("optimal", "random"))
-        if opponent == "optimal":
-            return np.resize(check(task.product).chain.weight, mdp.choices)
-        return 1 / np.diff(mdp.first_choice)[mdp.state_of_choice()]
-    return choice_weights(read_stack(task.env), mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+        require_choice("opponent", opponent, ("optimal", "learned", "random"))
+    stack = read_stack(env)
+    task, product = stack.task, stack.task.product
+    optimum = check(product, precision=precision).probability
+    arena = arena_of(task, tracker_epsilon)
+
+    asked = _asked_states(task, arena, plays_min=_is_named(opponent, "learned"))
+    of_min = _fixed_play_of_min(stack, arena, opponent)
+    weight = choice_weights(stack, arena.mdp, strategy, asked, tolerance, deterministic, of_min)
+
+    min_answers = arena.min_moves & _is_named(opponent, "optimal")
+    request = request_for(product, precision)
+    solution, answered = against_best_answer(arena.mdp, arena.priority, weight, min_answers, request, product.starts)
+    reward = optimal_reward = None
+    if _pays_model_rewards(task):
+        reward, optimal_reward = _discounted_rewards(task, arena.mdp, weight, min_answers)
+
+    probability, lower, upper = reported(product, solution, precision, "the strategy's probability")
+    if not product.objective.is_given:
+        probability = lower = upper = optimum = np.nan
+    return Report(probability, lower, upper, optimum, Chain(product, arena.mdp, answered), reward, optimal_reward)
 
 
-def _weights_of_min(stack: Stack, opponent: Any) -> Floats:
-    """The same under wrappers, for `random` or a strategy. Under an `Opponent` she meets only those within."""
-    layer = stack.task.opponent
-    if layer is not None and (isinstance(opponent, str) or opponent is layer.opponent):
-        stack = read_stack(layer.env)
-    product = stack.task.product
-    mdp, _, min_moves = _arena(stack.task, None)
-    if not isinstance(opponent, str):
-        return choice_weights(stack, mdp, opponent, min_moves, TOLERANCE, deterministic=True)
-    source = mdp.state_of_choice()
-    offered = np.ones(mdp.choices, np.bool_)
-    if isinstance(stack, RunStack):
-        if not stack.actions:
-            raise OptionError(f"Min's choices among {stack.action_space} cannot all be tried; give her a strategy")
-        hers = np.flatnonzero(min_moves)
-        row, column = np.nonzero(stack.see(hers).allowed)
-        choices = stack.choices(hers[row], stack.actions.start + column)
-        offered[min_moves[source]] = False
-        offered[choices + hers[row] // product.states * product.mdp.choices] = True
-        stack.confirm()
-    return offered / np.bincount(source, offered)[source]
-
-
-def _arena(task: Task, tracker_epsilon: float | None) -> tuple[Mdp, Ints, Bools]:
-    """The product, with the scheme's memory if it has any."""
+def _asked_states(task: Task, arena: Arena, plays_min: bool) -> Bools:
+    """[state]: whether the strategy is asked for its action there."""
     product = task.product
-    if tracker_epsilon is not None:
-        require_range("tracker_epsilon (--pri-epsilon)", tracker_epsilon, 0, 1, ends="()")
-    if task.size == product.states:
-        return product.mdp, product.priority, product.min_moves
-    payments, scheme = task.paying.payments, task.paying.scheme
-    if tracker_epsilon is not None and isinstance(scheme, PriorityTracker):
-        payments = tabulate(dataclasses.replace(scheme, zeta=1 - tracker_epsilon), product.monitor.events)
-    return unroll(product, payments, task.model_rewards)[:3]
+    own = ~arena.min_moves | plays_min
+    if _pays_model_rewards(task):
+        return own
+    # Once the automaton has decided, no action matters, and the agent may never have been there.
+    decided = np.resize(product.monitor.decided[product.automaton_state], arena.mdp.states)
+    return own & ~decided
+
+
+def _fixed_play_of_min(stack: Stack, arena: Arena, opponent: Any) -> Floats | None:
+    """[choice]: its probability in Min's states. None if she has none, or if the strategy plays for her."""
+    if _is_named(opponent, "learned") or not arena.min_moves.any():
+        return None
+    # Her best answer is sought among the choices that her random play takes.
+    return weights_of_min(stack, "random" if _is_named(opponent, "optimal") else opponent)
+
+
+def _is_named(opponent: Any, name: str) -> bool:
+    return isinstance(opponent, str) and opponent == name
+
+
+def _pays_model_rewards(task: Task) -> bool:
+    return task.wrapper is not None and task.wrapper.reward_structure is not None
+
+
+def _discounted_rewards(task: Task, mdp: Mdp, weight: Floats, min_answers: Bools) -> tuple[float, float]:
+    """The expected discounted reward of the strategy, and the best of any strategy."""
+    if (min_answers[mdp.state_of_choice()] & (weight == 0)).any():
+        raise OptionError("the wrappers take choices from Min, so her best answer's reward is unknown; give opponent=")
+    product = task.product
+    unrolled = unroll(product, task.paying.payments, task.model_rewards)
+    starts = len(product.starts)
+    achieved = solve_returns(unrolled, weight, min_answers, starts)
+    optimal = solve_returns(unrolled, starts=starts)
+    return float(achieved.value[:starts] @ product.starts), float(optimal.value[:starts] @ product.starts)

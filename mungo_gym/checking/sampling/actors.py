@@ -2,18 +2,19 @@
 
 import bisect
 import contextlib
-import inspect
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.policies import near_best
+from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
+from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.sampling.copies import Copies
 from mungo_gym.checking.sampling.judge import Run
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, optional_import
+from mungo_gym.env.stack.batches import batch_of
 
 _MOST_REMEMBERED = 100_000
 Masks = Callable[[], list[Bools]] | None
@@ -81,9 +82,7 @@ class _Function(Actor):
         return [self._action(self._answer(turn)) for turn in turns]
 
     def _answer(self, turn: Turn) -> Any:
-        answer = self._function(_plain(turn.observation))
-        is_prediction = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
-        return answer[0] if is_prediction else answer
+        return without_state(self._function(_plain(turn.observation)))
 
     def _action(self, answer: Any) -> Any:
         """The action that an answer names, or one drawn from the distribution that it is."""
@@ -99,27 +98,24 @@ class _Function(Actor):
 class _Predicting(_Function):
     """Anything with SB3's `predict`. The state that it returns, such as an LSTM's, is passed back within a run."""
 
-    def __init__(self, model: Any, copies: Copies, reading: Reading) -> None:
-        super().__init__(model.predict, copies, reading)
-        self._predict, self._deterministic = model.predict, reading.deterministic
-        self._parameters = inspect.signature(model.predict).parameters
-        self._shown = _normaliser(model, copies)
+    def __init__(self, network: Network, copies: Copies, reading: Reading) -> None:
+        super().__init__(network.predict, copies, reading)
+        self._network, self._deterministic = network, reading.deterministic
         self._states: dict[int, Any] = {}
-        if "action_masks" in self._parameters:
+        if network.takes_masks:
             self.masks = copies.masks
 
     def begin(self) -> None:
         self._states.clear()
 
     def _answer(self, turn: Turn) -> Any:
-        offered = {
-            "state": self._states.get(turn.copy),
-            "episode_start": np.array([turn.copy not in self._states]),
-            "deterministic": self._deterministic,
-            "action_masks": turn.mask,
-        }
-        taken = {name: value for name, value in offered.items() if name in self._parameters}
-        answer = self._predict(self._shown(_plain(turn.observation)), **taken)
+        answer = self._network.predict(
+            self._network.normalised(_plain(turn.observation)),
+            state=self._states.get(turn.copy),
+            episode_start=np.array([turn.copy not in self._states]),
+            deterministic=self._deterministic,
+            action_masks=turn.mask,
+        )
         action, self._states[turn.copy] = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
         return action
 
@@ -136,67 +132,46 @@ def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.E
 
         return _Mixing(chances, copies, reading, copies.allowed)
     if hasattr(strategy, "predict"):
-        policy = getattr(strategy, "policy", strategy)
-        if hasattr(policy, "obs_to_tensor"):
+        network = Network(strategy, copies.normalises)
+        if network.is_sb3:
             _require_spaces(strategy, copies)
-            if discrete and not hasattr(policy, "lstm_actor"):
-                return _network(strategy, copies, reading)
+            if discrete and not network.is_recurrent:
+                return _network(network, copies, reading)
             torch = optional_import("torch", "sb3")
             undo.enter_context(torch.random.fork_rng())
             torch.manual_seed(int(reading.random.integers(2**63)))
-        return _Predicting(strategy, copies, reading)
+        return _Predicting(network, copies, reading)
     if callable(strategy):
         return _Function(strategy, copies, reading)
-    return _table(np.asarray(getattr(strategy, "strategy", strategy)), copies, reading)
+    return _table(table_of(strategy, copies.action_space), copies, reading)
 
 
-def _network(model: Any, copies: Copies, reading: Reading) -> Actor:
+def _network(network: Network, copies: Copies, reading: Reading) -> Actor:
     """An SB3 model or policy without memory, on Discrete actions."""
-    policy, shown, count = getattr(model, "policy", model), _normaliser(model, copies), int(copies.action_space.n)
-    masked = "action_masks" in inspect.signature(model.predict).parameters
-    samples = not reading.deterministic and hasattr(policy, "get_distribution")
-    if not (reading.deterministic or samples or hasattr(model, "exploration_rate")):
+    if not (reading.deterministic or network.has_distribution):
         raise OptionError("this model has no action distribution; evaluate it with deterministic=True")
 
     def chances(turns: Sequence[Turn]) -> Floats:
-        observations, masking = shown(_observations(turns)), {"action_masks": _masks(turns)} if masked else {}
-        if samples:
-            policy.set_training_mode(False)
-            logits = policy.get_distribution(policy.obs_to_tensor(observations)[0], **masking).distribution.logits
-            return np.asarray(logits.detach().double().softmax(-1).cpu())
-        best = np.eye(count)[model.predict(observations, deterministic=True, **masking)[0].reshape(-1)]
-        exploring = 0.0 if reading.deterministic else model.exploration_rate
-        return np.asarray((1 - exploring) * best + exploring / count)
+        observations = network.normalised(_observations(turns))
+        masks = _masks(turns) if network.takes_masks else None
+        if not reading.deterministic and network.is_stochastic:
+            return network.softmax(observations, masks)
+        greedy = network.greedy(observations, masks, int(copies.action_space.n))
+        return greedy if reading.deterministic else network.epsilon_greedy(greedy)
 
-    return _Mixing(chances, copies, reading, copies.masks if masked else None)
+    return _Mixing(chances, copies, reading, copies.masks if network.takes_masks else None)
 
 
 def _require_spaces(model: Any, copies: Copies) -> None:
-    """Bounds may differ, as under normalisation, and SB3 puts an image's channels first."""
-
-    def outline(space: gym.Space[Any]) -> Any:
-        if isinstance(space, gym.spaces.Dict):
-            return {name: outline(part) for name, part in space.items()}
-        return sorted(space.shape) if isinstance(space, gym.spaces.Box) else space
-
-    trained = model.observation_space, model.action_space
-    if list(map(outline, trained)) != [outline(copies.observation_space), outline(copies.action_space)]:
-        raise OptionError(f"the model was trained on {trained[0]} and {trained[1]}, which are not this env's spaces")
-
-
-def _normaliser(model: Any, copies: Copies) -> Callable[[Any], Any]:
-    """A model that was trained under `VecNormalize` sees observations through it, unless the env has its own."""
-    own = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    return own.normalize_obs if own and not copies.normalises else lambda observation: observation
+    same_observations = outline(model.observation_space) == outline(copies.observation_space)
+    same_actions = outline(model.action_space) == outline(copies.action_space)
+    if not (same_observations and same_actions):
+        raise other_spaces(model.observation_space, model.action_space)
 
 
 def _table(table: Array, copies: Copies, reading: Reading) -> Actor:
     """Actions, distributions or Q-values, by Discrete observation or else by product state."""
     space, actions = copies.observation_space, copies.action_space
-    if table.ndim not in (1, 2) or table.dtype.kind not in "biuf":
-        raise OptionError("a strategy is an agent, an SB3 model, a function of the observation, or an array")
-    if not isinstance(actions, gym.spaces.Discrete):
-        raise OptionError(f"a strategy array needs Discrete actions, not {actions}")
     by_index = copies.each(_index_sizes)[0]
     sizes = [int(space.n), *by_index] if isinstance(space, gym.spaces.Discrete) else by_index
     if not sizes:
@@ -205,7 +180,7 @@ def _table(table: Array, copies: Copies, reading: Reading) -> Actor:
         shapes = f"({sizes[0]},) or ({sizes[0]}, {actions.n})"
         raise OptionError(f"a strategy array needs the shape {shapes}, not {table.shape}")
     by_observation = isinstance(space, gym.spaces.Discrete) and len(table) == space.n
-    holds_values = table.ndim == 2 and not _are_distributions(table)
+    holds_values = table.ndim == 2 and not are_distributions(table)
 
     def chances(turns: Sequence[Turn]) -> Floats:
         if by_observation:
@@ -232,20 +207,14 @@ def _distributions(answers: Array, space: gym.spaces.Discrete[Any]) -> Floats:
     """[row, action] from a batch of actions or of distributions."""
     actions = int(space.start) + np.arange(space.n)
     if answers.dtype.kind in "biuf":
-        if answers.shape[1:] == actions.shape and _are_distributions(answers):
+        if answers.shape[1:] == actions.shape and are_distributions(answers):
             return answers.astype(np.float64)
         if answers.size == len(answers):
             chosen = answers.reshape(-1, 1) == actions
-            for bad in answers.ravel()[~chosen.any(axis=1)]:
-                raise OptionError(
-                    f"the strategy chose the action {bad}, but they run from {actions[0]} to {actions[-1]}"
-                )
+            if not chosen.any(axis=1).all():
+                require_actions(answers.ravel(), range(actions[0], actions[-1] + 1))
             return np.asarray(chosen, np.float64)
     raise OptionError(f"a strategy must give an action, or {space.n} probabilities that sum to 1")
-
-
-def _are_distributions(rows: Array) -> bool:
-    return bool((rows >= 0).all() and (np.abs(rows.sum(axis=1) - 1) <= 2e-5).all())
 
 
 def _plain(observation: Any) -> Any:
@@ -262,14 +231,7 @@ def _key(value: Any) -> Hashable:
 
 
 def _observations(turns: Sequence[Turn]) -> Any:
-    return _batch([turn.observation for turn in turns])
-
-
-def _batch(values: Sequence[Any]) -> Any:
-    """Observations as Gymnasium batches them: a dict or tuple of arrays, or one array."""
-    if isinstance(values[0], dict):
-        return {name: _batch([value[name] for value in values]) for name in values[0]}
-    return tuple(map(_batch, zip(*values))) if isinstance(values[0], tuple) else np.array(values)
+    return batch_of([turn.observation for turn in turns])
 
 
 def _masks(turns: Sequence[Turn]) -> Bools:
