@@ -120,7 +120,14 @@ def build_single(defaults: dict[str, Any] | None = None, **given: Any) -> gym.En
 
 def build(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
     """The entry point in specs saved by version 0.1.0. They list the scheme and the opponent among their wrappers."""
-    return _build(merged_options(defaults, **given), with_scheme, Opponent)
+    return _build(merged_options(defaults, **given), with_scheme, _former_opponent)
+
+
+def _former_opponent(env: gym.Env[Any, Any], opponent: Any) -> Opponent:
+    """Gymnasium compares the module that a wrapper names with the one in the saved spec."""
+    wrapper = Opponent(env, opponent)
+    wrapper.__module__ = "mungo_gym.env.opponent"
+    return wrapper
 
 
 # Gymnasium reads the render modes here.
@@ -128,7 +135,7 @@ build_single.metadata = build.metadata = SteppingEnv.metadata  # type: ignore[at
 
 
 def _build(
-    options: dict[str, Any], add_scheme: Callable[..., gym.Env[Any, Any]], add_opponent: type[Opponent]
+    options: dict[str, Any], add_scheme: Callable[..., gym.Env[Any, Any]], add_opponent: Callable[..., Opponent]
 ) -> gym.Env[Any, Any]:
     model, objective, on_the_fly = _problem(options)
     kind = scheme_type(options.get("reward"))
