@@ -1,7 +1,7 @@
 """The arena in which a strategy is verified, and Min's play in it as a probability for each of her choices."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,21 +9,13 @@ from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.checking.check import check
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
-from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
+from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_range
 from mungo_gym.env.stack.reading import RunStack, Stack, read_stack
 from mungo_gym.env.task import Task
 from mungo_gym.rewards.schemes import PriorityTracker
 from mungo_gym.rewards.table import tabulate
-
-
-class Arena(NamedTuple):
-    """The product, with the scheme's memory if it has any."""
-
-    mdp: Mdp
-    priority: Ints
-    min_moves: Bools
-    """[state]: whether Min chooses there."""
+from mungo_gym.solving.arena import Arena
 
 
 def opponent_weights(task: Task, opponent: Any) -> Floats:
@@ -61,7 +53,10 @@ def weights_of_min(stack: Stack, opponent: Any) -> Floats:
 
 
 def arena_of(task: Task, tracker_epsilon: float | None) -> Arena:
-    """The task's arena. `tracker_epsilon` replaces the chance that `pri-tracker` leaves level 0."""
+    """The product, with the scheme's memory if it has any.
+
+    `tracker_epsilon` replaces the chance that `pri-tracker` leaves level 0.
+    """
     product = task.product
     if tracker_epsilon is not None:
         require_range("tracker_epsilon (--pri-epsilon)", tracker_epsilon, 0, 1, ends="()")

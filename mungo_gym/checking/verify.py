@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mungo_gym.checking.answers import TOLERANCE
-from mungo_gym.checking.arena import Arena, arena_of, opponent_weights, weights_of_min
+from mungo_gym.checking.arena import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.policies import choice_weights
@@ -23,6 +23,7 @@ from mungo_gym.core.arrays import Bools, Floats, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
 from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
+from mungo_gym.solving.arena import Arena
 from mungo_gym.solving.discounted import solve_returns
 from mungo_gym.solving.induced import against_best_answer
 
