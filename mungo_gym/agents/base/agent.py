@@ -59,6 +59,9 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
 
     kinds: ClassVar[dict[str, type["Agent"]]] = {}
     default_budget: ClassVar[dict[str, int]] = {"episodes": DEFAULT_EPISODES}
+    """What `learn` spends when it is given no budget. For an agent that `settles`, it is a cap."""
+    settles: ClassVar[bool] = False
+    """Whether, given no budget, it stops once its own estimate has settled."""
 
     def __init_subclass__(cls) -> None:
         cls.kinds.setdefault(cls.__name__, cls)
@@ -67,6 +70,10 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         self.env, self.settings = env, settings
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else require_count("seed", seed, 0)
         self.seconds = 0.0
+        self.ended_by: str | None = None
+        """What ended the last call of `learn`: its `"budget"`; or with none given, `"settling"` or the `"cap"`."""
+        self._open_ended = False
+        """Whether this call of `learn` may end early. The agent ends it by setting `ended_by`."""
         self._runs = new_runs()
         self._random = np.random.default_rng(self.seed)
         self._task: Task | None = None
@@ -147,6 +154,9 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
     ) -> A:
         """Learn for more episodes or steps, whichever ends first. After Ctrl-C the agent keeps what it learned.
 
+        A given budget is spent exactly. With none, an agent that needs no tuning goes on until its own estimate has
+        settled, or up to a cap, and `ended_by` says which it was. The others spend their `default_budget`.
+
         Args:
             episodes: how many more episodes to finish.
             steps: how many more steps to take.
@@ -158,6 +168,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         """
         if isinstance(self.env, _Absent):
             raise OptionError("this agent was loaded without an env; to learn on, use load(path, env)")
+        self.ended_by, self._open_ended = None, self.settles and steps is None and episodes is None
         if steps is None and episodes is None:
             steps, episodes = self.default_budget.get("steps"), self.default_budget.get("episodes")
         sizes = (
@@ -186,7 +197,8 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
 
         try:
             if budget.steps and budget.episodes:
-                spend(budget, self._run, timed, hooks, progress)
+                spend(budget, self._run, timed, hooks, progress, lambda: self.ended_by is not None)
+            self.ended_by = self.ended_by or ("cap" if self._open_ended else "budget")
         finally:
             if checkpoint is not None:
                 self.save(checkpoint)
@@ -289,6 +301,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
             "seed": self.seed,
             "settings": self.settings,
             "seconds": self.seconds,
+            "ended_by": self.ended_by,
             "actions": self._rows.actions,
             "first_action": self._first_action,
             "shape": self._shape,
@@ -341,7 +354,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         entries = gather_rows(self._rows.table.first, rows)[1]
         for name, column in _SAVED_COLUMNS.items():
             getattr(self._rows.table, column)[entries] = arrays[name]
-        self.seconds = header["seconds"]
+        self.seconds, self.ended_by = header["seconds"], header.get("ended_by")
         # The place within an episode means something only to the compiled loop that left it.
         kept = TOTALS + REALS + (PLACE if header["compiled"] and self._in_place else ())
         saved = dict(zip(TOTALS + PLACE + REALS, [*arrays["counts"], *arrays["reals"]], strict=True))

@@ -20,13 +20,14 @@ def spend(
     advance: Callable[[Stop], None],
     hooks: Sequence[tuple[float, Callable[[], object]]],
     progress: bool | None,
+    is_over: Callable[[], bool],
 ) -> None:
-    """Call `advance` until the run has spent the budget, and each hook after each of its shares."""
+    """Call `advance` until the run has spent the budget or `is_over`, and each hook after each share."""
     calls = [1] * len(hooks)
     size = 1 << 8
     total, unit = (budget.episodes, "episode") if budget.steps == UNLIMITED else (budget.steps, "step")
     with progress_bar(total, unit, progress) as show:
-        while used(budget, run.steps, run.episodes) < 1:
+        while used(budget, run.steps, run.episodes) < 1 and not is_over():
             if (stop := STOP.get()) and stop.is_set():
                 raise KeyboardInterrupt
             marks = [_mark(budget, share * call) for (share, _), call in zip(hooks, calls)]
@@ -38,7 +39,7 @@ def spend(
             spent = used(budget, run.steps, run.episodes)
             show(spent)
             for index, (share, hook) in enumerate(hooks):
-                if not is_before(run, marks[index]):
+                if is_over() or not is_before(run, marks[index]):
                     calls[index] = max(calls[index] + 1, math.floor(spent / share + 1e-9) + 1)
                     hook()
 
