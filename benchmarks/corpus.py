@@ -15,8 +15,19 @@ def rows_of(corpus):
     return rows
 
 
+def large_learning_rows(corpus):
+    """The rows of the `learning.json` files under the folder. A model there is a path or a catalogue id."""
+    rows = []
+    for cases in sorted(Path(corpus).rglob("learning.json")):
+        for row in json.loads(cases.read_text()):
+            constants = ",".join(f"{name}={value}" for name, value in row["constants"].items())
+            model = row["model"] if row["model"].startswith("Mungo/") else str(cases.parent / row["model"])
+            rows.append(row | {"model": model, "constants": constants, "name": f"{Path(model).name} {constants}"})
+    return rows
+
+
 def arguments_of(row):
     """The arguments of `mg.make` for a row."""
-    arguments = {key: row[key] for key in ("model", "automaton", "property", "integer_division") if key in row}
+    arguments = {key: row[key] for key in ("model", "automaton", "ltl", "property", "integer_division") if key in row}
     constants = dict(pair.split("=") for pair in row.get("constants", "").split(",") if pair)
     return arguments | {"constants": constants}
