@@ -57,6 +57,8 @@ class Needs(NamedTuple):
     deterministic: bool = False
     buchi: bool = False
     shown: Shown | None = None
+    easiest: bool = False
+    """Büchi acceptance wherever the recipe and the model allow it, and then determinism before size."""
 
 
 class Built(NamedTuple):
@@ -85,7 +87,8 @@ def translate(objective: str | Automaton, automaton_type: str | None = None, **o
 def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Limits) -> Built:
     """The automaton that the recipe asks for, with a warning if it may give less than the optimum."""
     builder = _Builder(recipe, needs, limits)
-    return builder.vetted(builder.converted(builder.first(source)))
+    built = builder.vetted(builder.converted(builder.first(source)))
+    return builder.with_buchi_acceptance(built) if needs.easiest else built
 
 
 class _Builder:
@@ -112,7 +115,8 @@ class _Builder:
 
     def fitted(self, parity: Automaton) -> Built:
         """A deterministic automaton, or its limit-deterministic one where the scheme needs Büchi."""
-        if self.needs.buchi and not (parity.is_buchi or self.needs.game or self.recipe.automaton_type):
+        wants_buchi = self.needs.buchi or (self.needs.easiest and not self.recipe.to_dpa)
+        if wants_buchi and not (parity.is_buchi or self.needs.game or self.recipe.automaton_type):
             return self.limit_deterministic_of(parity)
         return Built(parity, "dpa")
 
@@ -157,6 +161,8 @@ class _Builder:
             except LimitError:
                 if not found:
                     raise
+        if self.needs.easiest:
+            found = [each for each in found if each.automaton.is_deterministic and each.automaton.is_buchi] or found
         return min(
             found,
             key=lambda each: (each.automaton.states, not each.automaton.is_deterministic, each.construction != "slim"),
@@ -173,6 +179,14 @@ class _Builder:
                 else self.of_type(automaton, "ldba")
             )
         return built
+
+    def with_buchi_acceptance(self, built: Built) -> Built:
+        """Guessing the priority keeps the optimum on an MDP, but not on a game."""
+        wants_dpa = self.recipe.to_dpa or self.recipe.automaton_type == "dpa"
+        if built.automaton.is_buchi or self.needs.game or wants_dpa:
+            return built
+        converted = self.limit_deterministic_of(built.automaton)
+        return converted if built.automaton.is_deterministic else Built(converted.automaton, "Buchi from parity")
 
     def vetted(self, built: Built) -> Built:
         automaton = built.automaton

@@ -121,10 +121,26 @@ def _audited(env: Any) -> Task:
 
 def audit_scheme(task: Task, scheme: Scheme, margin: float = MARGIN, precision: float = PRECISION) -> Audit:
     """The audit of the task's product under this scheme."""
-    require_range("margin", margin, 0, 1)
-    product, best = task.product, check(task.product, precision=precision)
     end_at_sink = task.paying.options["end_at_sink"]
-    unrolled = unroll(product, tabulate(scheme, product.monitor.events, end_at_sink=end_at_sink), task.model_rewards)
+    return audit_product(
+        task.product, scheme, margin, precision, end_at_sink=end_at_sink, model_rewards=task.model_rewards
+    )
+
+
+def audit_product(
+    product: Product,
+    scheme: Scheme,
+    margin: float = MARGIN,
+    precision: float = PRECISION,
+    *,
+    end_at_sink: bool = True,
+    model_rewards: Floats | None = None,
+) -> Audit:
+    """The same with no env. `model_rewards[choice]` is paid on top of the scheme's rewards."""
+    require_range("margin", margin, 0, 1)
+    best = check(product, precision=precision)
+    added = np.zeros(product.mdp.choices) if model_rewards is None else model_rewards
+    unrolled = unroll(product, tabulate(scheme, product.monitor.events, end_at_sink=end_at_sink), added)
     judge = _Judge(product, unrolled, precision, margin)
     ties, solution, weight, doubt = judge.earning_most(best.probability)
     probability, lower, upper = reported(product, solution, precision, "the audited probability")

@@ -21,6 +21,7 @@ from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.make import OPTIONS, merged_options
 from mungo_gym.prism.model import Model
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
+from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.scheme import Scheme
 
 DEFAULT = "default"
@@ -123,7 +124,7 @@ def _automata(given: Any, base: dict[str, Any]) -> Iterator[tuple[str, dict[str,
 def _scheme_label(reward: Any) -> str:
     kind = scheme_type(reward)
     if kind is None:
-        return DEFAULT
+        return AUTO if is_auto(reward) else DEFAULT
     return repr(reward) if isinstance(reward, Scheme) else kind.__name__ if kind.name == Scheme.name else kind.name
 
 

@@ -10,11 +10,13 @@ from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.labelling import Labeller
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
 from mungo_gym.product.problem import read_objective
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
-from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
+from mungo_gym.rewards.choice import is_auto
+from mungo_gym.rewards.wrapper import SchemeReward
 
 
 @overload
@@ -66,6 +68,13 @@ def with_objective(
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
     source = read_objective(limits, defines, automaton, ltl)
     assert source is not None
-    built = build(source, recipe, Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi)), limits)
-    options.setdefault("episode_length", (env.spec and env.spec.max_episode_steps) or EPISODE_LENGTH)
-    return with_scheme(ObjectiveWrapper(env, labels, built.automaton), **options)
+    automatic = is_auto(options.get("reward"))
+    needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
+    built = build(source, recipe, needs, limits)
+    if env.spec and env.spec.max_episode_steps:
+        options.setdefault("episode_length", env.spec.max_episode_steps)
+    running = ObjectiveWrapper(env, labels, built.automaton)
+    if automatic:
+        choice = unaudited_choice(built.automaton, built.construction, options)
+        return with_choice(running, choice, options, with_scheme)
+    return with_scheme(running, **options)

@@ -18,6 +18,7 @@ from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
 from mungo_gym.factory.catalogue import located, spec_of
 from mungo_gym.factory.declaration import among, declared, lists_options
 from mungo_gym.factory.opponent import Opponent
@@ -40,7 +41,9 @@ from mungo_gym.product.objective import Objective
 from mungo_gym.product.problem import model_of, objective_of, shown_by
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
+from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
+from mungo_gym.rewards.wrapper import SchemeReward
 
 _OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
 OPTIONS = ("model", "automaton", *declared(BuildOptions))
@@ -92,7 +95,8 @@ def make_vec(
     if one_by_one and "autoreset_mode" in options:
         autoreset = {"autoreset_mode": _autoreset_mode(options.pop("autoreset_mode")).value}
         options["vector_kwargs"] = (options.get("vector_kwargs") or {}) | autoreset
-    return gym.make_vec(spec_of(model), num_envs, **_for_spec(automaton, options))
+    with announced_once():
+        return gym.make_vec(spec_of(model), num_envs, **_for_spec(automaton, options))
 
 
 def _for_spec(automaton: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +139,7 @@ build_single.metadata = build.metadata = SteppingEnv.metadata  # type: ignore[at
 
 
 def _build(
-    options: dict[str, Any], add_scheme: Callable[..., gym.Env[Any, Any]], add_opponent: Callable[..., Opponent]
+    options: dict[str, Any], add_scheme: Callable[..., SchemeReward], add_opponent: Callable[..., Opponent]
 ) -> gym.Env[Any, Any]:
     model, objective, on_the_fly = _problem(options)
     kind = scheme_type(options.get("reward"))
@@ -145,9 +149,17 @@ def _build(
             "or learn the model's own rewards with reward='prism' (--reward-type prism)"
         )
     shown = among(options, SpaceOptions)
-    env = OnTheFlyEnv(model, objective, **shown) if on_the_fly else ProductEnv(Product(model, objective), **shown)
+    product = None if on_the_fly else Product(model, objective)
+    env = OnTheFlyEnv(model, objective, **shown) if product is None else ProductEnv(product, **shown)
     own = {name: options[name] for name in _own_parameters(options) if name in options}
-    paying = add_scheme(env, **(among(options, SchemeOptions) | among(options, EpisodeOptions) | own))
+    of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
+    if not is_auto(options.get("reward")):
+        paying = add_scheme(env, **of_scheme)
+    elif product is None:
+        choice = unaudited_choice(objective.automaton, objective.construction, of_scheme)
+        paying = with_choice(env, choice, of_scheme, add_scheme)
+    else:
+        paying = with_choice(env, audited_choice(product, of_scheme), of_scheme, add_scheme)
     return paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
 
 
@@ -212,7 +224,8 @@ def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
         enumerates = options.get("observation", "discrete") == "discrete"
         on_the_fly = not (enumerates or model.has_at_most(options.get("max_states", ENUMERATED_STATES)))
     kind = scheme_type(options.get("reward"))
-    needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=None if on_the_fly else shown_by(model))
+    shown = None if on_the_fly else shown_by(model)
+    needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=shown, easiest=is_auto(options.get("reward")))
     recipe, named = Recipe(**among(options, AutomatonOptions)), among(options, ObjectiveOptions)
     objective = objective_of(limits, model, recipe, needs, options.get("automaton"), **named)
     return model, objective, on_the_fly

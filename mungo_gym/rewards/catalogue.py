@@ -7,6 +7,7 @@ import gymnasium as gym
 
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.rewards import schemes
+from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.wrapper import SchemeReward, configured, default_scheme
@@ -86,20 +87,22 @@ Reward = str | Scheme | type[Scheme] | None
 
 
 def scheme_type(reward: Reward) -> type[Scheme] | None:
-    """The class that `reward=` names; None for the default."""
-    if reward in (None, "default", "default-type"):
+    """The class that `reward=` names; None for the default and for `auto`, which depend on the automaton."""
+    if reward in (None, "default", "default-type", AUTO):
         return None
     if isinstance(reward, Scheme):
         return type(reward)
     if isinstance(reward, type) and issubclass(reward, Scheme):
         return reward
     if reward not in SCHEMES:
-        raise OptionError(f"unknown reward scheme {reward!r}{suggestion(str(reward), SCHEMES)}")
+        raise OptionError(f"unknown reward scheme {reward!r}{suggestion(str(reward), [*SCHEMES, AUTO])}")
     return SCHEMES[str(reward)]
 
 
 def scheme_of(reward: Reward, default: str, parameters: dict[str, Any]) -> Scheme:
     """The scheme that `reward=` names. Parameters that only other published schemes have are ignored."""
+    if is_auto(reward):
+        raise OptionError("'auto' is not one scheme but a choice for a model: give it to make or with_objective")
     kind = scheme_type(reward) or SCHEMES[default]
     own = {field.name for field in dataclasses.fields(kind)}
     for name in PARAMETERS.intersection(parameters) - own:

@@ -10,6 +10,7 @@ import gymnasium as gym
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
+from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.table import tabulate
@@ -57,6 +58,8 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     """
 
     scheme_type: ClassVar[type[Scheme]] = Scheme
+    reward_choice: RewardChoice | None = None
+    """What `reward="auto"` chose, if the env was made with it."""
 
     def __init__(
         self,
