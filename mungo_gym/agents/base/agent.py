@@ -1,6 +1,7 @@
 """What all tabular agents share: `learn`, `predict`, `save` and `load`."""
 
 import abc
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +49,20 @@ class Statistics:
     visited_pairs: int
     """Pairs of a state and an action."""
     seconds: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """An agent's table at one moment."""
+
+    agent: "Agent"
+    """A copy that acts by that table. It is not for learning."""
+
+    def visits(self, observations: Any, masks: Bools | None = None) -> Floats:
+        """[observation]: how often the agent had learned from a step there."""
+        rows = self.agent._rows
+        found = rows.find(self.agent._batch(observations), masks)
+        return np.where(found < 0, 0, np.nansum(rows.dense(found, rows.table.visits.astype(np.float64)), axis=1))
 
 
 class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as another without inheriting from it
@@ -276,6 +291,13 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
             chances = chances * (1 + self._random.random(chances.shape))
         actions = self._first_action + chances.argmax(axis=1)
         return int(actions[0]) if observations.shape == self._shape else actions, None
+
+    def snapshot(self) -> Snapshot:
+        """The values and visit counts as they are now, which later learning leaves alone."""
+        values, twin = self._values().copy(), copy.copy(self)
+        twin._rows, twin.settings = self._rows.copy(), self.settings.copy()
+        vars(twin)["_values"] = lambda: values  # an agent that plans must not plan again
+        return Snapshot(twin)
 
     def require_fit(self, task: Task) -> None:
         """Refuse a task that the agent's table is not about."""

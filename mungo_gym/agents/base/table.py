@@ -1,5 +1,6 @@
 """An agent's table: a row for each situation, with an entry for each action enabled there."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -48,6 +49,13 @@ class Rows:
     def claim(self, observations: Array, masks: Bools, sign: Floats) -> Array:
         """[observation]: its row, which is made if it is not there."""
         return self.find(observations, masks)
+
+    def copy(self) -> "Rows":
+        """The rows as they are now, which later learning leaves alone."""
+        twin = copy.copy(self)
+        arrays: tuple[Array, ...] = self.table
+        twin.table = Table(*(array.copy() for array in arrays))
+        return twin
 
     def visited(self) -> Array:
         """The rows in which something was learned."""
@@ -116,6 +124,13 @@ class SeenRows(Rows):
 
     def claim(self, observations: Array, masks: Bools, sign: Floats) -> Array:
         return np.array([self.row(*situation) for situation in zip(observations, masks, sign)], np.int64)
+
+    def copy(self) -> Rows:
+        twin = super().copy()
+        assert isinstance(twin, SeenRows)
+        twin._observations = self._observations.copy()
+        twin._rows = {key: by_mask.copy() for key, by_mask in self._rows.items()}
+        return twin
 
     def row(self, observation: Any, mask: Bools, sign: float) -> int:
         """The row of one situation, which is made if it is not there."""
