@@ -9,6 +9,7 @@
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
+from mungo_gym.checking.why import NEAR, Shortfall, kept
 from mungo_gym.core.arrays import Bools, Floats, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
 from mungo_gym.env.stack.reading import Stack, read_stack
@@ -44,6 +46,16 @@ class Report:
     chain: Chain = field(repr=False)
     reward: float | None = None
     optimal_reward: float | None = None
+
+    @cached_property
+    def why(self) -> str | None:
+        """Why the strategy, as it was when verified, falls short, and the remedy. None within 0.01 of the optimum."""
+        shortfall: Shortfall | None = vars(self).get("_shortfall")
+        return shortfall.explain() if shortfall else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle gets the explanation in place of the env, which may not allow either."""
+        return {name: value for name, value in vars(self).items() if name != "_shortfall"} | {"why": self.why}
 
 
 def verify(
@@ -80,8 +92,11 @@ def verify(
 
     asked = _asked_states(task, arena, plays_min=_is_named(opponent, "learned"))
     of_min = _fixed_play_of_min(stack, arena, opponent)
-    weight = choice_weights(stack, arena.mdp, strategy, asked, tolerance, deterministic, of_min)
 
+    def weigh(strategy: Any, tolerance: float) -> Floats:
+        return choice_weights(stack, arena.mdp, strategy, asked, tolerance, deterministic, of_min)
+
+    weight = weigh(strategy, tolerance)
     min_answers = arena.min_moves & _is_named(opponent, "optimal")
     request = request_for(product, precision)
     solution, answered = against_best_answer(arena.mdp, arena.priority, weight, min_answers, request, product.starts)
@@ -92,7 +107,19 @@ def verify(
     probability, lower, upper = reported(product, solution, precision, "the strategy's probability")
     if not product.objective.is_given:
         probability = lower = upper = optimum = np.nan
-    return Report(probability, lower, upper, optimum, Chain(product, arena.mdp, answered), reward, optimal_reward)
+    report = Report(probability, lower, upper, optimum, Chain(product, arena.mdp, answered), reward, optimal_reward)
+
+    def judge(other: Floats) -> float:
+        other = np.where(min_answers[arena.mdp.state_of_choice()], weight, other)
+        solved, _ = against_best_answer(arena.mdp, arena.priority, other, min_answers, request, product.starts)
+        return sum(solved.at_start(product.starts)) / 2
+
+    if (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
+        table, samples = kept(strategy, stack), not deterministic and hasattr(strategy, "predict")
+        vars(report)["_shortfall"] = Shortfall(
+            stack, report.chain, probability, optimum, solution.lower, table, samples and table is None, weigh, judge
+        )
+    return report
 
 
 def _asked_states(task: Task, arena: Arena, plays_min: bool) -> Bools:
