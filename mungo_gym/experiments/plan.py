@@ -73,6 +73,7 @@ def plan(
     for scheme, automaton, learner in itertools.product(_values("schemes", axes["schemes"]), automata, learners):
         reward = base.get("reward") if scheme is None else scheme
         kind = scheme_type(reward)
+        for_reward = _portable(merged_options(**(spec_of(model).kwargs | options | {"reward": reward})))
         idle = of_learners - settings_of(learner) | {name for name in PARAMETERS if kind and not hasattr(kind, name)}
         varied = {name: values for name, values in grid.items() if name not in idle}
         for *values, seed in itertools.product(*varied.values(), seeds):
@@ -83,7 +84,7 @@ def plan(
                 of_env["constants"] = {name: chosen[name] for name in of_model}
             labels = {"scheme": _scheme_label(reward), "automaton": automaton, "learner": learner.__name__}
             labels |= {name: chosen.get(name) for name in grid} | {"seed": seed}
-            arguments = merged_options(base, **(automata[automaton] | {"reward": reward} | of_env))
+            arguments = merged_options(for_reward, **(automata[automaton] | of_env))
             run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points)
             runs.setdefault(run.key, run)
     return list(runs.values())

@@ -38,7 +38,7 @@ def sweep(
 
     Args:
         model: as for `make`, and so are `automaton` and `options`.
-        schemes: names, or `Scheme` classes or instances.
+        schemes: `"auto"`, names, or `Scheme` classes or instances.
         automata: HOA files, `Automaton`s, or types such as `"slim"` to build; a dict gives them labels.
         learners: `"Q"`, `"DQ"`, `"SL"`, `"auto"`, `"MB"`, or agent classes.
         hyperparameters: lists of values, by the name of a learner's argument, one of `make`, or a constant.

@@ -16,13 +16,13 @@ import numpy as np
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.checking.audit import MARGIN, Audit, audit_product
 from mungo_gym.core.errors import PrecisionWarning, warn
-from mungo_gym.graphs.forward import reachable
+from mungo_gym.factory.episode_length import sufficient_length
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.schemes import MultiDiscount, Parity, PriorityTracker, ZetaReach
-from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
+from mungo_gym.rewards.wrapper import SchemeReward
 
 NEAR_ENOUGH = 1e-3
 """The greatest shortfall that counts as faithful."""
@@ -34,7 +34,6 @@ _PARITY_PATIENCES = (0.5, 0.7, 0.9, 0.97, *_PATIENCES)
 _FURTHER_NINES = (3, 5, 7)
 """1 − γ is this many powers of ten below the scheme's rarest ending."""
 _MOST_NINES = 14
-_STEPS_PER_DEPTH = 4
 _UNAUDITED_EPISODE_LENGTH = 1_000
 
 
@@ -54,7 +53,7 @@ class _Audited(NamedTuple):
 def audited_choice(product: Product, options: Mapping[str, Any]) -> RewardChoice:
     """The choice for a product, given the user's options. It warns if no candidate is faithful."""
     found = _first_faithful(product, options)
-    length = options["episode_length"] if "episode_length" in options else _episode_length(product)
+    length = options["episode_length"] if "episode_length" in options else sufficient_length(found.audit.chain)
     automaton = _in_words(product.automaton, product.objective.construction)
     choice = RewardChoice(automaton, found.scheme, length, found.shortfall, found.is_within(NEAR_ENOUGH))
     if not choice.proved:
@@ -139,12 +138,6 @@ def _gammas(scheme: Any, automaton: Automaton) -> list[float]:
 def _with_given(scheme: Scheme, options: Mapping[str, Any]) -> Scheme:
     """The scheme with the parameters that the user gave."""
     return scheme_of(scheme, scheme.name, {name: options[name] for name in options if name in PARAMETERS})
-
-
-def _episode_length(product: Product) -> int:
-    """Several times the distance of the farthest state."""
-    _, depth = reachable(product.mdp, np.arange(len(product.starts)))
-    return max(EPISODE_LENGTH, _STEPS_PER_DEPTH * depth)
 
 
 def _in_words(automaton: Automaton, construction: str) -> str:

@@ -92,6 +92,11 @@ def _without_folder(options: dict[str, Any]) -> dict[str, Any]:
     return options | {name: _IN_CATALOGUE + place for name, place in places.items()}
 
 
+def is_built_in(defaults: dict[str, Any]) -> bool:
+    """Whether these are the arguments that one of the catalogue's ids was registered with."""
+    return isinstance(defaults.get("model"), str) and defaults["model"].startswith(_IN_CATALOGUE)
+
+
 def located(defaults: dict[str, Any]) -> dict[str, Any]:
     """The arguments that an id was registered with, with the catalogue's files as this installation has them.
 
