@@ -18,7 +18,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.table import tabulate
 from mungo_gym.solving.arena import Arena, solve
-from mungo_gym.solving.discounted import Unrolled, solve_returns
+from mungo_gym.solving.discounted import Returns, Unrolled, solve_returns
 from mungo_gym.solving.games import solve_against
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.reachability import Solution
@@ -135,13 +135,17 @@ def audit_product(
     *,
     end_at_sink: bool = True,
     model_rewards: Floats | None = None,
+    use_decimals: bool = True,
 ) -> Audit:
-    """The same with no env. `model_rewards[choice]` is paid on top of the scheme's rewards."""
+    """The same with no env. `model_rewards[choice]` is paid on top of the scheme's rewards.
+
+    Without `use_decimals`, what doubles cannot decide is left in `doubt`, which is quicker.
+    """
     require_range("margin", margin, 0, 1)
     best = check(product, precision=precision)
     added = np.zeros(product.mdp.choices) if model_rewards is None else model_rewards
     unrolled = unroll(product, tabulate(scheme, product.monitor.events, end_at_sink=end_at_sink), added)
-    judge = _Judge(product, unrolled, precision, margin)
+    judge = _Judge(product, unrolled, precision, margin, use_decimals)
     ties, solution, weight, doubt = judge.earning_most(best.probability)
     probability, lower, upper = reported(product, solution, precision, "the audited probability")
     faithful, chain = abs(best.probability - probability) <= margin, Chain(product, unrolled.mdp, weight)
@@ -154,7 +158,10 @@ def audit_product(
 class _Judge:
     """Verifies the strategies that earn most, and finds out whether the verdict could be an effect of rounding."""
 
-    def __init__(self, product: Product, unrolled: Unrolled, precision: float, margin: float) -> None:
+    def __init__(
+        self, product: Product, unrolled: Unrolled, precision: float, margin: float, use_decimals: bool
+    ) -> None:
+        self.use_decimals = use_decimals
         self.unrolled, self.margin, self.starts = unrolled, margin, product.starts
         self.graph, self.request = graph_of(unrolled.mdp), request_for(product, precision)
 
@@ -162,7 +169,7 @@ class _Judge:
         """The ties, the probability and the weights of the strategy that counts, and any doubt about them."""
         unrolled, returns = self.unrolled, solve_returns(self.unrolled, starts=len(self.starts))
         in_doubles = doubles_suffice(unrolled, returns)
-        precise = None if in_doubles else ties_in_decimals(unrolled, returns)
+        precise = None if in_doubles else self._in_decimals(returns)
         ties = precise or ties_in_doubles(unrolled, returns)
         solution, weight = self._worst_among(ties.near)
         if not (in_doubles or precise):
@@ -170,12 +177,15 @@ class _Judge:
         # Counting too many choices as tied can only make the scheme look worse.
         if self._is_near(solution, optimum) or not self._ties_matter(ties, solution):
             return ties, solution, weight, None
-        precise = precise or ties_in_decimals(unrolled, returns)
+        precise = precise or self._in_decimals(returns)
         if precise is None or precise.exact is None:
             return ties, solution, weight, _TOO_NEAR
         strictly = self._probability(self._worst_among(precise.exact)[0])
         doubt = None if self._is_near(solution, strictly) else f"{_TOO_NEAR}; if none count as tied, {strictly:.6g}"
         return ties, solution, weight, doubt
+
+    def _in_decimals(self, returns: Returns) -> Ties | None:
+        return ties_in_decimals(self.unrolled, returns) if self.use_decimals else None
 
     def _worst_among(self, tied: Bools) -> tuple[Solution, Floats]:
         (mdp, priority, min_moves), source = self.unrolled[:3], self.graph.source

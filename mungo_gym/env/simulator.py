@@ -28,6 +28,7 @@ class Simulator(NamedTuple):
 
 def simulator_of(task: Task) -> Simulator:
     """The simulator of a task that pays a scheme."""
+    task.paying.start_training()
     mdp, payments = task.product.mdp, task.paying.payments
     return Simulator(
         mdp.states,

@@ -19,8 +19,9 @@ from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
-from mungo_gym.factory.catalogue import located, spec_of
+from mungo_gym.factory.catalogue import is_built_in, located, spec_of
 from mungo_gym.factory.declaration import among, declared, lists_options
+from mungo_gym.factory.default_audit import DefaultAudit
 from mungo_gym.factory.opponent import Opponent
 from mungo_gym.factory.options import (
     ENUMERATED_STATES,
@@ -155,6 +156,8 @@ def _build(
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
     if not is_auto(options.get("reward")):
         paying = add_scheme(env, **of_scheme)
+        if options.get("reward") is None and product is not None:
+            paying.before_training = DefaultAudit(product, paying)
     elif product is None:
         choice = unaudited_choice(objective.automaton, objective.construction, of_scheme)
         paying = with_choice(env, choice, of_scheme, add_scheme)
@@ -196,6 +199,8 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
 def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
     """The given arguments of `make` on top of the defaults. An unknown one is refused."""
     options = located(dict(defaults or {}))
+    if is_auto(given.get("reward")) and is_built_in(defaults or {}):
+        options.pop("episode_length", None)  # it suits the entry's default constants alone
     given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
     if not given.keys().isdisjoint(_OBJECTIVES):
         options = {name: value for name, value in options.items() if name not in _OBJECTIVES}

@@ -80,7 +80,12 @@ class SchemeOptions(TypedDict, total=False):
     """The reward scheme."""
 
     reward: Annotated[
-        Reward, Option(None, f"the scheme, by default chosen by the automaton: {', '.join(SCHEMES)}, or a `Scheme`")
+        Reward,
+        Option(
+            None,
+            f"the scheme, by default chosen by the automaton: {', '.join(SCHEMES)}, or a `Scheme`. "
+            "`auto` chooses an automaton, a scheme and parameters that the audit proves faithful",
+        ),
     ]
     zeta: Annotated[float, Option(ZetaReach.zeta, "zeta of the `zeta-` schemes, `parity` and `pri-tracker`")]
     gamma: Annotated[

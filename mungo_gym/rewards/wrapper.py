@@ -60,6 +60,8 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     scheme_type: ClassVar[type[Scheme]] = Scheme
     reward_choice: RewardChoice | None = None
     """What `reward="auto"` chose, if the env was made with it."""
+    before_training: Callable[[], None] | None = None
+    """A check that whoever made the env put off until `start_training`."""
 
     def __init__(
         self,
@@ -111,8 +113,16 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         self._base: Any = env.unwrapped
         self.memory = self._clock = 0
 
+    def start_training(self) -> None:
+        """Run the check that was put off, if any. `reset` calls this, and so does what steps the product's arrays."""
+        check, self.before_training = self.before_training, None
+        if check is not None:
+            check()
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start a run in memory state 0."""
+        if self.before_training is not None:
+            self.start_training()
         observation, info = self.env.reset(seed=seed, options=options)
         self.memory = self._clock = 0
         return self.extension(observation, 0) if self.extension else observation, info

@@ -23,6 +23,7 @@ def read_back(text, priorities):
 
 @pytest.mark.parametrize("game", [False, True])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:the default scheme")
 def test_prism_exports_keep_the_value(seed, game):
     arena = random_arena(random.Random(seed), 5, 4, game)
     env, value = arena.env(), arena.value()
@@ -34,6 +35,7 @@ def test_prism_exports_keep_the_value(seed, game):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:the default scheme")
 def test_storm_reads_the_same_value(seed, tmp_path):
     env = random_arena(random.Random(seed), 5, 4).env() if seed else gym.make("Mungo/gambler-v0")
     report = mg.verify(env, QLearning(env, seed=0).learn(20))
