@@ -1,6 +1,7 @@
 """DQN from Stable-Baselines3. It ignores masks, so a disabled action stands for an enabled one.
 
-usage: python agents/dqn.py [ID] [--steps N] [--seed N]
+usage: python agents/dqn.py [ID] [--steps N] [--seed N] [--reward SCHEME]
+example: python agents/dqn.py Mungo/gambler-v0 --reward auto
 """
 
 import argparse
@@ -19,11 +20,14 @@ def main():
     parser.add_argument("id", nargs="?", default="Mungo/gambler-v0")
     parser.add_argument("--steps", type=int, default=200_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--reward", help="auto, or a scheme; by default the env's own")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # the networks are too small to gain from more
 
-    env = gym.make(arguments.id)
-    copies = make_vec_env(lambda: gym.make(arguments.id), n_envs=16, seed=arguments.seed)
+    # Stable-Baselines3 has one discount, so a scheme's other discounts must become endings.
+    options = {"reward": arguments.reward, "discount_as_termination": True}
+    env = gym.make(arguments.id, **options)
+    copies = make_vec_env(lambda: gym.make(arguments.id, **options), n_envs=16, seed=arguments.seed)
     # A greedy network must prefer progress to waiting, so gamma stays a little below 1. The learning
     # rate falls to 0, so that the last network is not a noisy one.
     model = DQN(

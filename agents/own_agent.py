@@ -1,16 +1,22 @@
 """A template for your own agent: Expected Sarsa, with nothing but the Gymnasium interface.
 
-usage: python agents/own_agent.py [ID]
+usage: python agents/own_agent.py [ID] [--reward SCHEME]
+example: python agents/own_agent.py Mungo/gambler-v0 --reward auto
 """
 
-import sys
+import argparse
 
 import gymnasium as gym
 import numpy as np
 
 import mungo_gym as mg
 
-env = gym.make(sys.argv[1] if len(sys.argv) > 1 else "Mungo/gambler-v0")
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("id", nargs="?", default="Mungo/gambler-v0")
+parser.add_argument("--reward", help="auto, or a scheme; by default the env's own")
+arguments = parser.parse_args()
+
+env = gym.make(arguments.id, reward=arguments.reward)
 random = np.random.default_rng(0)
 values = np.zeros((env.observation_space.n, env.action_space.n))
 visits = np.zeros_like(values)

@@ -1,6 +1,7 @@
 """PPO from Stable-Baselines3, with the envs in other processes.
 
-usage: python agents/ppo.py [ID] [--steps N] [--seed N]
+usage: python agents/ppo.py [ID] [--steps N] [--seed N] [--reward SCHEME]
+example: python agents/ppo.py Mungo/gambler-v0 --reward auto
 """
 
 import argparse
@@ -20,16 +21,19 @@ def main():
     parser.add_argument("id", nargs="?", default="Mungo/gambler-v0")
     parser.add_argument("--steps", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--reward", help="auto, or a scheme; by default the env's own")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # the networks are too small to gain from more
 
-    env = gym.make(arguments.id, observation="features")
+    # Stable-Baselines3 has one discount, so a scheme's other discounts must become endings.
+    options = {"observation": "features", "reward": arguments.reward, "discount_as_termination": True}
+    env = gym.make(arguments.id, **options)
     # The prefix makes each worker import the package, which registers the id there.
     copies = make_vec_env(
         f"mungo_gym:{arguments.id}",
         n_envs=2,
         seed=arguments.seed,
-        env_kwargs={"observation": "features"},
+        env_kwargs=options,
         vec_env_cls=SubprocVecEnv,
     )
     model = PPO(

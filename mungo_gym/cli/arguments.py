@@ -3,9 +3,19 @@
 import argparse
 from typing import Any
 
+import gymnasium as gym
+
 from mungo_gym.cli.options import given, same
 from mungo_gym.factory.declaration import declared
+from mungo_gym.factory.make import make
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions
+from mungo_gym.rewards.choice import unannounced
+
+
+def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
+    """The env that the flags name. What `--reward-type auto` chose is left for the command to print."""
+    with unannounced():
+        return make(options.model, **problem_arguments(options), **scheme_arguments(options), **further)
 
 
 def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:

@@ -3,15 +3,14 @@
 import argparse
 
 from mungo_gym.checking.audit import Audit, audit, least_zeta
-from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
-from mungo_gym.cli.check import describe
+from mungo_gym.cli.arguments import env_of
+from mungo_gym.cli.check import describe, describe_choice
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import require_writable
 from mungo_gym.env.task import task_of
 from mungo_gym.experiments.counterexample import TRIES, find_counterexample
-from mungo_gym.factory.make import make
 
 _SHOWN = 10
 
@@ -26,8 +25,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _audit(options: argparse.Namespace, printer: Printer) -> None:
-    task = task_of(make(options.model, **problem_arguments(options), **scheme_arguments(options)))
+    task = task_of(env_of(options))
     describe(task.product, printer)
+    describe_choice(task.env, printer)
     printer.say(f"scheme: {task.paying.scheme}", 1, scheme=task.paying.scheme.name)
     _report(audit(task.env, **given(options, margin="margin", precision="epsilon")), printer)
     if options.least_zeta:

@@ -1,6 +1,9 @@
 """`mungo check`"""
 
 import argparse
+from typing import Any
+
+import gymnasium as gym
 
 from mungo_gym.checking.check import check
 from mungo_gym.cli.arguments import problem_arguments
@@ -42,6 +45,12 @@ def describe(product: Product, printer: Printer) -> None:
         )
         printer.say(f"product: {states:,} states", 1)
     printer.say(None, product_states=states)
+
+
+def describe_choice(env: gym.Env[Any, Any], printer: Printer) -> None:
+    """Say what `--reward-type auto` chose, if it was given."""
+    if choice := env.get_wrapper_attr("reward_choice"):
+        printer.say(f"reward: {choice}", 1, reward_choice=choice.as_dict())
 
 
 def solve(product: Product, options: argparse.Namespace, printer: Printer, outputs: Outputs) -> None:

@@ -7,14 +7,13 @@ from typing import Any
 from mungo_gym.agents import Agent
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
-from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
-from mungo_gym.cli.check import describe, solve
+from mungo_gym.cli.arguments import env_of, scheme_arguments
+from mungo_gym.cli.check import describe, describe_choice, solve
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, require_range, warn
 from mungo_gym.env.task import Task, task_of
-from mungo_gym.factory.make import make
 
 _SETTINGS = {"trace_decay": "lambda"} | same(
     "alpha",
@@ -34,6 +33,7 @@ def run(options: argparse.Namespace) -> None:
     outputs, printer = Outputs(options), Printer(options)
     task = _task(options)
     describe(task.product, printer)
+    describe_choice(task.env, printer)
     outputs.of_problem(task.product)
     if getattr(options, "model_check", False) or outputs.wants("check"):
         solve(task.product, options, printer, outputs)
@@ -51,7 +51,7 @@ def _task(options: argparse.Namespace) -> Task:
         raise OptionError("--learn none learns nothing; to check alone, use `mungo check`")
     if options.checkpoint_freq and not options.save_q:
         raise OptionError("--checkpoint-freq needs --save-q FILE")
-    return task_of(make(options.model, **problem_arguments(options), **scheme_arguments(options)))
+    return task_of(env_of(options))
 
 
 def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:
@@ -72,6 +72,7 @@ def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:
     )
     summary = f"learning complete: {steps:,} steps and {episodes:,} episodes in {seconds:.3f} s"
     printer.say(summary, 1, steps=steps, episodes=episodes, learn_seconds=seconds)
+    printer.say(f"ended by: {agent.ended_by}", 1, ended_by=agent.ended_by)
     if options.learn_stats:
         totals = dataclasses.asdict(stats)
         printer.say(
@@ -129,6 +130,7 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
         probability=first.probability,
         optimum=first.optimum,
     )
+    printer.say(first.why, why=first.why)
     if first.optimal_reward is not None:
         printer.say(
             f"optimal reward: {first.optimal_reward:.9g}", reward=first.reward, optimal_reward=first.optimal_reward
