@@ -7,7 +7,8 @@ import numpy as np
 from mungo_gym.agents.base.agent import Advance, Agent
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
 from mungo_gym.agents.model_based.evidence import CERTAIN, best_supported, estimate
-from mungo_gym.agents.model_based.exploration import explore, replan
+from mungo_gym.agents.model_based.exploration import explore, sweep
+from mungo_gym.agents.model_based.replanning import replan
 from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Tallies
 from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
@@ -15,31 +16,42 @@ from mungo_gym.core.sampling import stream_of
 from mungo_gym.product.objective import NO_OBJECTIVE
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
+_SWEEPS_PER_REPLAN = 4
+_SETTLED_WORTH = 0.01
+"""The estimate has settled when exploring from the start is worth less than this."""
+_FEWEST_STEPS, _FEWEST_STEPS_THROUGH_STEP = 2_000_000, 20_000
+"""It does not count as settled earlier, so that rare outcomes have time to turn up."""
+_CAP_THROUGH_STEP = 2_000_000
 _PREFIX = "evidence_"
 _SAVED_AS = {"worth": "promise"}
 """Arrays whose name in a file is another."""
 
 
-def _next_plan(steps: int) -> int:
-    """The first count above `steps` at which the agent plans again."""
-    mark = _FIRST_PLAN
+def _next_plan(steps: int) -> tuple[int, int]:
+    """The first count above `steps` at which the agent plans again, and how many plans come before that one."""
+    mark, earlier = _FIRST_PLAN, 0
     while mark <= steps:
-        mark = int(mark * _GROWTH) + _FIRST_PLAN
-    return mark
+        mark, earlier = int(mark * _GROWTH) + _FIRST_PLAN, earlier + 1
+    return mark, earlier
 
 
 class ModelBased(Agent):
     """Explores what could still change its plan, and needs no tuning. It plans for the objective, not the rewards.
 
-    It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply.
+    It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply;
+    in compiled code it also goes on where a scheme would end the episode before the objective is decided.
     Its table holds 1 for the planned action of Max, -1 for that of Min, and 0 for the others.
+
+    Given no budget, it stops once optimism adds less than 0.01 to its estimate at the start, but not before 2 million
+    steps; its cap is 150 million. Through `step` these are 20,000 and 2 million.
 
     Args:
         env: an env with an objective and discrete observations.
         seed: one seed gives one result; by default a fresh one, kept in `seed`.
     """
 
-    default_budget: ClassVar[dict[str, int]] = {"steps": 2_000_000}
+    default_budget: ClassVar[dict[str, int]] = {"steps": 150_000_000}
+    settles: ClassVar[bool] = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed, {}, (0.0, 0.0))
@@ -62,11 +74,21 @@ class ModelBased(Agent):
             raise OptionError("this agent gathered its evidence under other wrappers; load it with those to learn on")
         gather = self._stepping(tallies, UNLIMITED) if isinstance(tallies, SeenTallies) else self._explore
 
+        fewest = _FEWEST_STEPS if self.compiled else _FEWEST_STEPS_THROUGH_STEP
+        cap = budget.first_step + _CAP_THROUGH_STEP if self._open_ended and not self.compiled else UNLIMITED
+
         def advance(stop: Stop) -> None:
-            mark = _next_plan(self.steps)
-            gather(Stop(min(mark, stop.steps), stop.episodes))
+            mark, earlier = _next_plan(self.steps)
+            gather(Stop(min(mark, stop.steps, cap), stop.episodes))
             if self.steps == mark:
-                replan(tallies.evidence, tallies.outlook)
+                replans = earlier % _SWEEPS_PER_REPLAN == 0
+                if replans:
+                    replan(tallies.evidence, tallies.outlook)
+                sweep(tallies.evidence, tallies.outlook)
+                if self._open_ended and replans and mark >= fewest and tallies.outlook.worth[0] < _SETTLED_WORTH:
+                    self.ended_by = "settling"
+            if self.steps == cap:
+                self.ended_by = self.ended_by or "cap"
 
         return advance
 
@@ -100,6 +122,8 @@ class ModelBased(Agent):
         saved |= {name: saved.pop(in_file) for name, in_file in _SAVED_AS.items()}
         if self._tallies and self.compiled == (saved["tally"].ndim == 1):
             self._tallies.restore(saved)
+            if "value" not in saved:
+                self._tallies.rebuild_outlook()
         else:
             self._tallies, self._unused = None, saved
         self._planned_at = self.steps

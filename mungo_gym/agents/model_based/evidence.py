@@ -1,7 +1,8 @@
 """What a model-based agent knows, and what it concludes from that alone.
 
-Its estimate of the model is the maximum-likelihood one, P(t | c) = n(c, t) / n(c), and its plan is optimal for that
-estimate (certainty equivalence).
+Its estimate of the model is the maximum-likelihood one, P(t | c) = n(c, t) / n(c). The best strategy for that estimate
+favours choices that were lucky, so Max's final strategy is the best one for a cautious estimate. There, the mean value
+after each choice is about one standard error lower, and a choice with few samples may lose outright.
 """
 
 from typing import NamedTuple
@@ -9,14 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, ints, offsets, row_of
+from mungo_gym.graphs.attractors import graph_of
+from mungo_gym.graphs.components import accepting_components
 from mungo_gym.solving import arena
 from mungo_gym.solving.reachability import Request
 
 CERTAIN = 2**50
 """The tally of a step of the automaton alone, which is known without being tried."""
-_PRECISION = 1e-7
+_PRECISION, _FLOOR = 1e-5, 1e-2
+_RISK_OF_DELAY = 1e-7
+"""Of each step before an accepting end component. It rules out plans so slow that doubles cannot evaluate them."""
 _TRUST_STEP = 4
 _AFFORDABLE_LOSS = 0.002
+_FEW_SAMPLES, _UNSEEN_LOSSES = 16, 0.1
+"""A choice with fewer samples counts as if it had also lost this many times."""
+_LEAST_WEIGHT = 0.1
+"""Caution leaves a transition at least this share of its frequency."""
 
 
 class Evidence(NamedTuple):
@@ -90,21 +99,58 @@ def _with_loops(mdp: Mdp) -> tuple[Mdp, Bools]:
 
 def solve(evidence: Evidence, known: Estimate) -> tuple[Floats, Ints]:
     """[state]: the estimate's value by our checker, and an optimal choice of the evidence, or -1."""
-    solution = arena.solve(arena.Arena(known.mdp, known.priority, evidence.min_moves), Request(_PRECISION))
-    return solution.lower, known.origin[solution.choice]
+    states = len(evidence.min_moves)
+    if not evidence.min_moves.any():
+        winning, _ = accepting_components(graph_of(known.mdp), known.priority, np.ones(known.mdp.choices, np.bool_))
+        known = _with_risk(known, np.where(winning[known.mdp.state_of_choice()], 0, _RISK_OF_DELAY))
+    min_moves = np.pad(evidence.min_moves, (0, known.mdp.states - states))
+    solution = arena.solve(arena.Arena(known.mdp, known.priority, min_moves), Request(_PRECISION, floor=_FLOOR))
+    return solution.lower[:states], known.origin[solution.choice[:states]]
+
+
+def _with_risk(known: Estimate, risk: Floats) -> Estimate:
+    """The estimate with one more state, which loses, and to which each choice leads with its `risk`.
+
+    A loop is spared: it is taken for ever, so any risk would make it a sure loss.
+    """
+    mdp, choice = known.mdp, row_of(known.mdp.first_successor)
+    moves = np.bincount(choice, mdp.successor != mdp.state_of_choice()[choice]) > 0
+    risky = moves & (risk > 0)
+    probability = mdp.probability * np.where(risky, 1 - risk, 1)[choice]
+    lost, ends = mdp.states, mdp.first_successor[1:][risky]
+    extended = Mdp(
+        ints(np.append(mdp.first_choice, mdp.choices + 1)),
+        offsets(np.append(np.diff(mdp.first_successor) + risky, 1)),
+        ints(np.append(np.insert(mdp.successor, ends, lost), lost)),
+        np.append(np.insert(probability, ends, risk[risky]), 1.0),
+    )
+    return Estimate(extended, ints(np.append(known.priority, 0)), ints(np.append(known.origin, -1)), known.samples)
+
+
+def _cautious(known: Estimate, value: Floats) -> Estimate:
+    """The estimate with weight moved to the successors of low `value`, and a risk for choices with few samples."""
+    mdp, choice = known.mdp, row_of(known.mdp.first_successor)
+    samples = np.where(known.origin >= 0, known.samples[known.origin], CERTAIN)
+    deviation = value[mdp.successor] - mdp.expectation(value)[choice]
+    spread = np.sqrt(np.bincount(choice, mdp.probability * deviation**2)) + _PRECISION
+    weight = mdp.probability * np.maximum(1 - deviation / (spread * np.sqrt(samples))[choice], _LEAST_WEIGHT)
+    tilted = Mdp(*mdp[:3], weight / np.bincount(choice, weight)[choice])
+    risk = np.where(samples < _FEW_SAMPLES, _UNSEEN_LOSSES / (samples + _UNSEEN_LOSSES), 0)
+    return _with_risk(known._replace(mdp=tilted), risk)
 
 
 def best_supported(evidence: Evidence) -> Ints:
-    """[state]: a choice, or -1. Of the strategies that look about optimal, the one that rests on most samples.
+    """[state]: a choice, or -1. Of the strategies that are about optimal with caution, the one with most samples.
 
     A choice seen only a few times may look safe because its failure has not turned up yet.
     """
     known = estimate(evidence)
-    optimum, strategy = solve(evidence, known)
-    least = _TRUST_STEP
-    while optimum[0] > 0 and least <= (known.samples % CERTAIN).max():
-        value, choice = solve(evidence, estimate(evidence, least))
-        if value[0] < optimum[0] * (1 - _AFFORDABLE_LOSS):
+    plain_value, strategy = solve(evidence, known)
+    optimum, least = 0.0, 1
+    while least <= (known.samples % CERTAIN).max(initial=0):
+        value, choice = solve(evidence, _cautious(estimate(evidence, least), plain_value))
+        optimum = max(optimum, value[0])
+        if optimum == 0 or value[0] < optimum * (1 - _AFFORDABLE_LOSS):
             break
         # Where the better supported strategy gives up, the earlier one can only do better.
         strategy = np.where((value > 0) & ~evidence.min_moves, choice, strategy)

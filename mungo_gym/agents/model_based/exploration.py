@@ -3,11 +3,14 @@
 A choice tried n times has an exploration bonus of Bernstein's form (Azar, Osband and Munos 2017), and a regret
 under the current plan. What it is *worth* exploring is their discounted sum along the estimated model:
 
-    bonus = 2 σ / sqrt(n) + 2 / n, where σ is the standard deviation of the value after the choice,
-    worth(choice) = bonus − regret + (1 − 1 / horizon) E[worth(next state)],
-    worth(state) = the greatest worth of its choices.
+    later = E[worth(next state) | the state is left], or 0 if it never was,
+    bonus = 2 σ / sqrt(n) + 2 (1 − later) / n, where σ is the standard deviation of the value after the choice,
+    worth(choice) = bonus − regret + (1 − 1 / horizon) later,
+    worth(state) = the greatest worth of its choices, at most 1; and 1 if one of them is untried.
 
-The agent takes the choice of greatest worth, for both players of a game.
+So value + worth is an optimistic value. The agent takes an untried choice, or else the one of greatest worth, for
+both players of a game. A *backup* renews a state's value and worth from those of its successors. It is done on a
+visit, and again backwards after each episode, which carries news to the start at once.
 """
 
 from typing import NamedTuple
@@ -15,94 +18,136 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.agents.base.progress import Run, Stop, count_step, is_before
-from mungo_gym.agents.model_based.evidence import Evidence, estimate, solve
-from mungo_gym.core.arrays import Floats, row_of
-from mungo_gym.core.jit import inlined, kernel
+from mungo_gym.agents.model_based.evidence import Evidence
+from mungo_gym.core.arrays import Floats, Ints
+from mungo_gym.core.jit import index, inlined, kernel
 from mungo_gym.core.sampling import UNIT, below, draws, sample
 from mungo_gym.env.simulator import Simulator, pay
-from mungo_gym.graphs.forward import reachable
+from mungo_gym.rewards.scheme import END
 
-UNTRIED = 10.0
-"""The worth of a choice that was never taken."""
+SHORTEST_HORIZON = 50.0
+_UNVISITED = -1
 _SIGMAS, _SURPRISE = 2.0, 2.0
 """The bonus counts this many standard errors, and this many unseen outcomes."""
-_SWEEPS = 10
+_SWEEPS = 2
 _WORTH_GOING_ON = 0.1
 """An episode is given up where the worth is less than this share of the start's."""
-_SHORTEST_HORIZON = 50.0
+_SAMPLES_PER_REPEAT, _MOST_REPEATS = 32, 16
+"""One more sample says little about a well-tried choice, so it is repeated without a backup."""
+_TRAIL = 4096
 
 
 class Outlook(NamedTuple):
     """The current plan, as far as exploring needs it."""
 
-    regret: Floats
-    """[choice]: what it loses for its owner."""
-    spread: Floats
-    """[choice]: the standard deviation of the value after it."""
+    value: Floats
+    """[state]: in the estimate, roughly."""
     worth: Floats
     """[state]"""
+    pick: Ints
+    """[state]: the choice that its last backup found, or _UNVISITED."""
+    repeats: Ints
+    """[state]: how many more visits take that choice without a backup."""
     horizon: Floats
     """[1]: the mean length of an episode."""
+    trail: Ints
+    """The last states that this episode has backed up, in a ring."""
+    trail_length: Ints
+    """[1]"""
 
 
-def new_outlook(choices: int, states: int) -> Outlook:
+def new_outlook(states: int) -> Outlook:
     """Before anything is known."""
-    return Outlook(np.zeros(choices), np.full(choices, 0.5), np.full(states, UNTRIED), np.array([_SHORTEST_HORIZON]))
-
-
-def replan(evidence: Evidence, outlook: Outlook) -> None:
-    """Solve the estimate, and bring the outlook up to date."""
-    known = estimate(evidence)
-    mdp, real = known.mdp, known.origin >= 0
-    value, _ = solve(evidence, known)
-    after = mdp.expectation(value)
-    outlook.regret[known.origin[real]] = np.abs(after - value[row_of(mdp.first_choice)])[real]
-    outlook.spread[known.origin[real]] = np.sqrt(np.maximum(mdp.expectation(value**2) - after**2, 0))[real]
-    outlook.horizon[0] = max(_SHORTEST_HORIZON, 4.0 * reachable(mdp, np.zeros(1, np.int32))[1])
-    _refresh(evidence, outlook)
+    return Outlook(
+        value=np.zeros(states),
+        worth=np.ones(states),
+        pick=np.full(states, _UNVISITED, np.int32),
+        repeats=np.zeros(states, np.int32),
+        horizon=np.array([SHORTEST_HORIZON]),
+        trail=np.zeros(_TRAIL, np.int32),
+        trail_length=np.zeros(1, np.int32),
+    )
 
 
 @inlined
-def _exploration_value(evidence: Evidence, outlook: Outlook, choice: int) -> float:
-    """The choice's bonus less its regret, plus the worth that follows."""
-    samples, later = 0.0, 0.0
+def _appraise(evidence: Evidence, outlook: Outlook, state: int, choice: int) -> tuple[float, float, float]:
+    """The choice's number of samples, the mean value after it, and its worth before the regret is taken off."""
+    samples, total, squares, exits, later = 0.0, 0.0, 0.0, 0.0, 0.0
     shift = evidence.first_tally[choice] - evidence.first_successor[choice]
     for transition in range(evidence.first_successor[choice], evidence.first_successor[choice + 1]):
-        samples += evidence.tally[transition + shift]
-        later += evidence.tally[transition + shift] * outlook.worth[evidence.successor[transition]]
+        tally, successor = evidence.tally[index(transition + shift)], index(evidence.successor[index(transition)])
+        samples += tally
+        total += tally * outlook.value[successor]
+        squares += tally * outlook.value[successor] ** 2
+        if successor != state:
+            exits += tally
+            later += tally * outlook.worth[successor]
     if samples == 0:
-        return UNTRIED
-    bonus = _SIGMAS * outlook.spread[choice] / np.sqrt(samples) + _SURPRISE / samples
-    total: float = bonus - outlook.regret[choice] + (1 - 1 / outlook.horizon[0]) * later / samples
-    return total
+        return 0.0, 0.0, 1.0
+    mean, later = total / samples, later / max(exits, 1.0)
+    standard_error = np.sqrt(max(squares / samples - mean**2, 0.0) / samples)
+    bonus = _SIGMAS * standard_error + _SURPRISE * (1 - later) / samples
+    return samples, mean, bonus + (1 - 1 / outlook.horizon[0]) * later
 
 
 @inlined
-def _best_choice(evidence: Evidence, outlook: Outlook, state: int, draw: int) -> int:
-    """The state's choice of greatest worth, which also renews its own. `draw` says where the scan starts, for ties."""
-    first, count = evidence.first_choice[state], evidence.first_choice[state + 1] - evidence.first_choice[state]
-    best, pick, choice = -np.inf, first, first + below(count, draw)
-    for _ in range(count):
-        worth = _exploration_value(evidence, outlook, choice)
-        if worth > best:
-            best, pick = worth, choice
-        choice = choice + 1 if choice + 1 < first + count else first
-    outlook.worth[state] = min(best, UNTRIED) if np.isnan(evidence.settled[state]) else 0.0
-    return int(pick)
+def _back_up(evidence: Evidence, outlook: Outlook, state: int, draw: int) -> None:
+    """Renew the state's value, worth and pick. `draw` says where the scan of its choices starts, for ties."""
+    first, end = evidence.first_choice[state], evidence.first_choice[state + 1]
+    choice = first + below(end - first, draw)
+    if not np.isnan(evidence.settled[state]):
+        outlook.value[state], outlook.worth[state], outlook.pick[state] = evidence.settled[state], 0.0, choice
+        return
+    sign = -1.0 if evidence.min_moves[state] else 1.0
+    best_mean, best_hope, pick, pick_samples = -np.inf, -np.inf, choice, 0.0
+    for _ in range(end - first):
+        samples, mean, worth = _appraise(evidence, outlook, state, choice)
+        hope = np.inf
+        if samples > 0:
+            best_mean, hope = max(best_mean, sign * mean), sign * mean + worth
+        if hope > best_hope:
+            best_hope, pick, pick_samples = hope, choice, samples
+        choice = choice + 1 if choice + 1 < end else first
+    if best_mean > -np.inf:
+        outlook.value[state] = sign * best_mean
+    outlook.worth[state], outlook.pick[state] = min(best_hope - best_mean, 1.0), pick
+    outlook.repeats[state] = int(min(pick_samples / _SAMPLES_PER_REPEAT, _MOST_REPEATS))
+
+
+@kernel
+def sweep(evidence: Evidence, outlook: Outlook) -> None:
+    """Back up the visited states a few times, from the last to the first."""
+    for _ in range(_SWEEPS):
+        for state in range(len(outlook.worth) - 1, -1, -1):
+            if outlook.pick[state] != _UNVISITED:
+                _back_up(evidence, outlook, state, 0)
+                outlook.repeats[state] = 0
+
+
+@inlined
+def _look_back(evidence: Evidence, outlook: Outlook) -> None:
+    """Back up the states on the trail, from the last to the first, and clear it."""
+    length = outlook.trail_length[0]
+    for place in range(length - 1, max(length - _TRAIL, 0) - 1, -1):
+        _back_up(evidence, outlook, outlook.trail[place % _TRAIL], 0)
+    outlook.trail_length[0] = 0
 
 
 @inlined
 def act(seed: int, evidence: Evidence, outlook: Outlook, run: Run, state: int) -> int:
     """The choice to take."""
-    for_ties, _ = draws(seed, 2 * run.steps)
-    return _best_choice(evidence, outlook, state, for_ties)
-
-
-@kernel
-def _refresh(evidence: Evidence, outlook: Outlook) -> None:
-    for _ in range(_SWEEPS):
-        for state in range(len(outlook.worth) - 1, -1, -1):
-            _best_choice(evidence, outlook, state, 0)
+    if run.clock == 0:
+        _look_back(evidence, outlook)
+    if outlook.repeats[state] > 0:
+        outlook.repeats[state] -= 1
+    else:
+        # Every other episode breaks all its ties alike. It then keeps its direction in unknown parts, and gets far.
+        drawn_at = run.steps - run.clock if run.episodes % 2 else run.steps
+        for_ties, _ = draws(seed, 2 * drawn_at)
+        _back_up(evidence, outlook, state, for_ties)
+        outlook.trail[outlook.trail_length[0] % _TRAIL] = state
+        outlook.trail_length[0] += 1
+    return int(outlook.pick[state])
 
 
 @inlined
@@ -123,4 +168,7 @@ def explore(simulator: Simulator, seed: int, evidence: Evidence, outlook: Outloo
         reward, _, memory, _ = pay(simulator, run.memory, choice, for_scheme)
         evidence.tally[evidence.first_tally[choice] + transition - evidence.first_successor[choice]] += 1
         state = simulator.successor[transition]
+        if memory == END and np.isnan(evidence.settled[state]):
+            # A scheme that ends episodes by chance would hide the deep states. Only the scheme starts again.
+            memory = 0
         count_step(run, reward, state, memory, gives_up(seed, outlook, run, state))

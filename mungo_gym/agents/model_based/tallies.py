@@ -8,7 +8,8 @@ from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.stepped import Experience
 from mungo_gym.agents.base.table import Rows
 from mungo_gym.agents.model_based.evidence import CERTAIN, Evidence
-from mungo_gym.agents.model_based.exploration import Outlook, act, gives_up, new_outlook
+from mungo_gym.agents.model_based.exploration import Outlook, act, gives_up, new_outlook, sweep
+from mungo_gym.agents.model_based.replanning import replan
 from mungo_gym.core.arrays import Array, grown, ints
 from mungo_gym.core.jit import kernel
 from mungo_gym.product.monitor import Monitor
@@ -27,9 +28,18 @@ class Tallies:
         return {"tally": self.evidence.tally, **self.outlook._asdict()}
 
     def restore(self, saved: dict[str, Array]) -> None:
-        """The inverse of `arrays`."""
+        """The inverse of `arrays`. A part of the outlook that was not saved stays as new."""
         for name, array in self.arrays().items():
-            array[:] = saved[name]
+            array[:] = saved.get(name, array)
+
+    def rebuild_outlook(self) -> None:
+        """Derive the outlook from the evidence, for a file that holds no values."""
+        evidence, outlook = self.evidence, self.outlook
+        outlook.pick[:] = evidence.first_choice[:-1]
+        np.minimum(outlook.worth, 1, out=outlook.worth)
+        if len(outlook.worth):
+            replan(evidence, outlook)
+            sweep(evidence, outlook)
 
 
 class ProductTallies(Tallies):
@@ -42,7 +52,9 @@ class ProductTallies(Tallies):
         first_tally = ints(np.where(product.model_choice == JUMP, first[-1], first[product.model_choice]))
         settled = np.where(monitor.decided, monitor.sink > 0, np.nan)[product.automaton_state]
         self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, product.min_moves, settled)
-        self.outlook = new_outlook(product.mdp.choices, product.states)
+        self.outlook = new_outlook(product.states)
+        decided = ~np.isnan(settled)
+        self.outlook.value[decided], self.outlook.worth[decided] = settled[decided], 0
 
 
 _act, _gives_up = kernel(act), kernel(gives_up)
@@ -54,7 +66,7 @@ class SeenTallies(Tallies):
     def __init__(self, rows: Rows, monitor: Monitor, seed: int) -> None:
         self.rows, self.events, self.seed = rows, monitor.events, seed
         self._slots: dict[str, Array] = {"tally": np.zeros((0, 1), np.int64), "successor": np.zeros((0, 1), np.int32)}
-        self._columns: dict[str, Array] = {"priority": ints([]), "settled": np.zeros(0), **new_outlook(0, 0)._asdict()}
+        self._columns: dict[str, Array] = {"priority": ints([]), "settled": np.zeros(0), **new_outlook(0)._asdict()}
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -64,7 +76,7 @@ class SeenTallies(Tallies):
         if len(columns["priority"]) < choices or len(columns["settled"]) < states:
             room, more = len(table.action), len(table.sign)
             fresh: dict[str, Any] = {"priority": np.zeros(room, np.int32), "settled": np.full(more, np.nan)}
-            for name, array in (fresh | new_outlook(room, more)._asdict()).items():
+            for name, array in (fresh | new_outlook(more)._asdict()).items():
                 array[: len(columns[name])] = columns[name][: len(array)]
                 columns[name] = array
             self._slots = {name: grown(array[:room], room) for name, array in self._slots.items()}
@@ -74,13 +86,14 @@ class SeenTallies(Tallies):
         self.evidence = Evidence(
             table.first[: states + 1], first, successor, first[:-1], tally, columns["priority"][:choices], *by_state
         )
-        lengths = choices, choices, states, 1
-        self.outlook = Outlook(*(columns[name][:length] for name, length in zip(Outlook._fields, lengths)))
+        in_use = {name: columns[name][:states] for name in ("value", "worth", "pick", "repeats")}
+        self.outlook = Outlook(**{name: in_use.get(name, columns[name]) for name in Outlook._fields})
 
     def arrays(self) -> dict[str, Array]:
         return self._slots | self._columns
 
     def restore(self, saved: dict[str, Array]) -> None:
+        saved = new_outlook(len(saved["settled"]))._asdict() | saved
         self._slots, self._columns = ({name: saved[name] for name in names} for names in (self._slots, self._columns))
         self._lay_out()
 
@@ -105,4 +118,5 @@ class SeenTallies(Tallies):
         self.evidence.priority[step.entry] = event.priority
         if event.trap or event.sink:
             self.evidence.settled[step.row], self.outlook.worth[step.row] = not event.trap, 0
+            self.outlook.value[step.row] = not event.trap
         return _gives_up(self.seed, self.outlook, run, step.row)
