@@ -1,20 +1,108 @@
-"""Q-learning that sets its own rates, exploration and episode lengths."""
+"""Q-learning that sets its own rates, exploration and episode lengths, and settles on a strategy by trying it."""
 
+import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
-from mungo_gym.agents.auto_q.rule import Episode, act, episode_of, finish_step, learn, move_towards, target_of
+import numpy as np
+
+from mungo_gym.agents.auto_q.compiled import World, learn
+from mungo_gym.agents.auto_q.episodes import EPISODE, LONGEST, Episode
+from mungo_gym.agents.auto_q.rule import HISTORY, Memory, freeze_values
+from mungo_gym.agents.auto_q.schedule import Stage, current, payments_at, pays_at_most_one, rates_at, stages_of
+from mungo_gym.agents.auto_q.stepped import SteppedLearner
 from mungo_gym.agents.base.agent import Advance, Agent
 from mungo_gym.agents.base.counterfactual import counterfactuals_of
-from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run
-from mungo_gym.agents.base.stepped import Experience
-from mungo_gym.agents.base.table import Rows, Table
+from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop, is_before
+from mungo_gym.agents.base.table import Rows
+from mungo_gym.checking.answers import TOLERANCE
+from mungo_gym.core.arrays import Array, Bools, Floats, grown
 from mungo_gym.core.errors import require_range
-from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import stream_of
+
+_STANDARD_ERRORS = 2.0
+_FIRST_ROUND, _FIRST_ROUND_THROUGH_STEP = 1_000_000, 50_000
+_CAP_THROUGH_STEP = 10_000_000
+_SETTLED, _CALM_ROUNDS = 0.003, 2
+"""With no budget it stops when this many doublings in a row have moved the start's value by less than this."""
+_PREFIX = "auto_"
+
+
+class _Learning:
+    """All that the agent keeps besides its table."""
+
+    def __init__(self, rows: Rows, is_bounded: bool) -> None:
+        self.rows, self.is_bounded = rows, is_bounded
+        self.rates, self.trial_length = rates_at(0, is_bounded), 0
+        self.memory = Memory(np.zeros(0, HISTORY).view(np.recarray), np.zeros((0, 2)))
+        self.episodes = np.zeros(1, EPISODE).view(np.recarray)
+        self.path = np.zeros((LONGEST, 2), np.int32)
+        self.known_rows = 0
+        self.best_values: Floats | None = None
+        self.least_proven = 0.0
+        """The greatest lower confidence bound on a strategy's return that this call's trials have given."""
+
+    @property
+    def episode(self) -> Episode:
+        episode: Episode = self.episodes[0]
+        return episode
+
+    def memory_for_all_rows(self) -> Memory:
+        """Make room for new rows. Where returns are bounded, an untried entry starts at its owner's best."""
+        table, count = self.rows.table, self.rows.count
+        if self.known_rows < count:
+            if len(self.memory.history) < len(table.values) or len(self.memory.frozen) < len(table.sign):
+                history = grown(self.memory.history, len(table.values)).view(np.recarray)
+                self.memory = Memory(history, grown(self.memory.frozen, len(table.sign)))
+            if self.is_bounded:
+                first = table.first[self.known_rows : count + 1]
+                entries, of_max = slice(first[0], first[-1]), table.sign[self.known_rows : count] > 0
+                np.copyto(table.values[entries], np.repeat(of_max, np.diff(first)), where=table.visits[entries] == 0)
+            self.known_rows = count
+        return self.memory
+
+    def end_phase(self) -> None:
+        """Keep the strategy that was just tried, unless an earlier one has earned clearly more."""
+        episode, table = self.episode, self.rows.table
+        if episode.trials:
+            mean = min(max(episode.trial_sum / episode.trials, 0.0), 1.0)
+            # Returns lie in [0, 1]. The added term keeps a few equal ones from passing for certainty.
+            spread = _STANDARD_ERRORS * math.sqrt((mean * (1 - mean) + 0.25 / episode.trials) / episode.trials)
+            if mean + spread >= self.least_proven:
+                self.best_values = table.values.copy()
+            self.least_proven = max(self.least_proven, mean - spread)
+        episode.trials, episode.trial_sum = 0, 0.0
+        freeze_values(table, self.memory_for_all_rows(), self.rows.count)
+
+    def settle(self) -> None:
+        """Go back to the strategy that was kept."""
+        if self.best_values is not None:
+            self.rows.table.values[: len(self.best_values)] = self.best_values
+        self.best_values, self.least_proven = None, 0.0
+
+    def arrays(self) -> dict[str, Array]:
+        """What learning on needs."""
+        count, (history, frozen) = self.rows.count, self.memory_for_all_rows()
+        return {
+            "history": history[: self.rows.table.first[count]],
+            "frozen": frozen[:count],
+            "episode": self.episodes,
+            "path": self.path,
+        }
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        """The inverse of `arrays`."""
+        values = self.rows.table.values.copy()
+        for name, array in self.arrays().items():
+            array[:] = saved[name]
+        self.rows.table.values[:] = values
 
 
 class AutoQLearning(Agent):
     """What `QLearning.auto` returns. It ends its episodes itself, so a scheme's step limit does not apply.
+
+    Its strategy is greedy, whatever the `tolerance`: of the tables that it tried while learning, it keeps the last
+    one that did not earn clearly less than an earlier one.
 
     Args:
         env: any Gymnasium env with discrete observations and actions.
@@ -22,48 +110,118 @@ class AutoQLearning(Agent):
         discount: for an env that pays no scheme; 0.99 by default.
     """
 
-    default_budget: ClassVar[dict[str, int]] = {"steps": 10_000_000}
+    default_budget: ClassVar[dict[str, int]] = {"steps": 128_000_000}
+    settles = True
 
     def __init__(self, env: Any, seed: int | None = None, *, discount: float | None = None) -> None:
         if discount is not None:
             require_range("discount", discount, 0, 1)
         super().__init__(env, seed, {"discount": discount}, (0.0, 0.0))
+        self._learning = _Learning(self._rows, self._has_bounded_returns())
+        self._unused: dict[str, Array] = {}
+        """What was loaded without an env, kept so that saving loses nothing."""
+        self._mixes = False
+        """Whether the table comes from a file of release 0.1, whose strategy mixed the actions near the best."""
 
     @staticmethod
     def auto(env: Any, seed: int | None = None, *, discount: float | None = None) -> "AutoQLearning":
-        """Q-learning that sets its own rates, exploration and episode lengths. Give it only a budget."""
+        """Q-learning that sets its own rates, exploration and episode lengths. Give it only a budget, or none."""
         return AutoQLearning(env, seed, discount=discount)
 
+    def _has_bounded_returns(self) -> bool:
+        """Under a user's wrapper the rewards may be anything."""
+        paying = self._task.paying if self._task else self.env
+        return hasattr(paying, "payments") and paying.reward_structure is None and pays_at_most_one(paying.payments)
+
+    def action_probabilities(
+        self, observations: Any, masks: Bools | None = None, tolerance: float = TOLERANCE
+    ) -> Floats:
+        """[observation, action]: the strategy that `verify` checks. It mixes only actions of equal value."""
+        return super().action_probabilities(observations, masks, tolerance if self._mixes else 0.0)
+
     def _start(self, budget: Budget) -> Advance:
-        seed, rows, run = stream_of(self.seed), self._rows, self._run
-        if self._task is None:
-            return self._stepping(_SteppedLearner(seed, budget, rows), UNLIMITED)
-        simulator, counterfactuals = self._simulator, counterfactuals_of(self._task)
-        return lambda stop: learn(simulator, counterfactuals, seed, budget, rows.table, run, stop)
+        self._mixes = False
+        self._learning.memory_for_all_rows()
+        run_stage = self._compiled_stage() if self._task else self._stepped_stage()
+        return self._in_rounds(run_stage) if self._open_ended else self._scheduled(budget, run_stage)
 
+    def _compiled_stage(self) -> Callable[[Stage, Stop], None]:
+        assert self._task
+        paying, product, learning = self._task.paying, self._task.product, self._learning
+        world = World(self._simulator, counterfactuals_of(self._task), product.mdp.state_of_choice(), paying.payments)
+        fixed = self._rows.table, learning.memory
 
-_episode_of, _act = kernel(episode_of), kernel(act)
+        def run_stage(stage: Stage, stop: Stop) -> None:
+            payments = None
+            if learning.is_bounded:
+                payments = payments_at(stage.share, paying.scheme, product.monitor, paying.options["end_at_sink"])
+            now = world if payments is None else world._replace(payments=payments)
+            place = self._run, learning.episode, learning.path
+            learn(now, *fixed, learning.rates, stream_of(self.seed), *place, stage.trial_length, stop)
 
+        return run_stage
 
-@kernel
-def _observe(
-    seed: int, table: Table, episode: Episode, run: Run, entry: int, reward: float, discount: float, row: int
-) -> bool:
-    move_towards(table, episode, entry, target_of(table, episode, reward, discount, row))
-    return finish_step(seed, table, run, entry, row, discount == 0)
+    def _stepped_stage(self) -> Callable[[Stage, Stop], None]:
+        advance = self._stepping(SteppedLearner(stream_of(self.seed), self._rows, self._learning), UNLIMITED)
+        return lambda _, stop: advance(stop)
 
+    def _scheduled(self, budget: Budget, run_stage: Callable[[Stage, Stop], None]) -> Advance:
+        learning, run = self._learning, self._run
+        stages = stages_of(budget, with_trials=learning.is_bounded)
 
-class _SteppedLearner:
-    """The rule through `step`, where a step teaches only the entry that was taken."""
+        def advance(stop: Stop) -> None:
+            stage, started = current(stages, run), run.steps
+            learning.rates, learning.trial_length = rates_at(stage.share, learning.is_bounded), stage.trial_length
+            run_stage(stage, Stop(*map(min, stop, stage.end)))
+            if stage.ends_phase and run.steps > started and not is_before(run, stage.end):
+                learning.end_phase()
+                if stage is stages[-1]:
+                    learning.settle()
 
-    def __init__(self, seed: int, budget: Budget, rows: Rows) -> None:
-        self.seed, self.budget, self.rows = seed, budget, rows
+        return advance
 
-    def begin(self, run: Run) -> None:
-        self.episode = _episode_of(self.seed, self.budget, run)
+    def _in_rounds(self, run_stage: Callable[[Stage, Stop], None]) -> Advance:
+        """With no budget: each round doubles the steps of this call, until the start's value has settled."""
+        first = self.steps
+        size, cap = (_FIRST_ROUND, UNLIMITED) if self.compiled else (_FIRST_ROUND_THROUGH_STEP, _CAP_THROUGH_STEP)
+        values: list[float] = []
 
-    def choose(self, run: Run, row: int) -> int:
-        return int(self.rows.table.first[row]) + _act(self.seed, self.rows.table, self.episode, run, row, row)
+        def next_round() -> Advance:
+            return self._scheduled(Budget(first, 0, min(size, cap), UNLIMITED), run_stage)
 
-    def observe(self, run: Run, step: Experience) -> bool:
-        return _observe(self.seed, self.rows.table, self.episode, run, step.entry, step.reward, step.discount, step.row)
+        advance_round = next_round()
+
+        def advance(stop: Stop) -> None:
+            nonlocal size, advance_round
+            advance_round(stop)
+            if self.steps - first >= min(size, cap):
+                table = self._rows.table
+                values.append(float((table.sign[0] * table.values[: table.first[1]]).max()))
+                moves = np.abs(np.diff(values[-_CALM_ROUNDS - 1 :]))
+                scale = 1.0 if self._learning.is_bounded else abs(values[-1])
+                if len(moves) == _CALM_ROUNDS and moves.max() <= _SETTLED * scale:
+                    self.ended_by = "settling"
+                elif size >= cap:
+                    self.ended_by = "cap"
+                size *= 2
+                advance_round = next_round()
+
+        return advance
+
+    def _saved_rows(self) -> Array:
+        return super()._saved_rows() if self.compiled else np.arange(self._rows.count)
+
+    def _extra_arrays(self) -> dict[str, Array]:
+        arrays = self._unused or ({} if self._mixes else self._learning.arrays())
+        return {_PREFIX + name: array for name, array in arrays.items()}
+
+    def _restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        super()._restore(header, arrays)
+        saved = {name.removeprefix(_PREFIX): array for name, array in arrays.items() if name.startswith(_PREFIX)}
+        self._mixes = not saved
+        if saved and header["compiled"] == self.compiled:
+            self._learning.restore(saved)
+        elif header["compiled"] == self._in_place:
+            self._unused = saved
+        if self._mixes:
+            self._run.state = self._run.memory = self._run.clock = 0

@@ -1,140 +1,139 @@
-"""The rule of automatic Q-learning, and its compiled loop.
+"""The update of automatic Q-learning. It is model-free: it keeps no transition probabilities, nor counts of outcomes.
 
-    Q(s, a) += rate (r + γ β max Q(s', ·) − Q(s, a)),  rate = min(span / (span + n), max(1 / n, 0.3)),
+The target is Q-learning's, T = r + γ β max Q(s', ·). The extra discount β < 1 applies to steps that pay nothing, so
+that a short way beats a long one and a loop cannot keep a value alive.
 
-where n counts the entry's updates and `span` falls over the budget. The extra discount β rises towards 1 over the
-budget: it makes short ways look better than long ones while values are rough.
-
-Half of the episodes turn to exploring at some step. They then follow a second table, learned by Q-learning on the
-count-based bonus 1 / sqrt(n + 1). `Table.auxiliary` holds 1 minus its value: the *familiarity* of an entry's future.
+- While an entry has only ever led to one row, Q = T. If that row is its own, the equation is solved for Q.
+- Otherwise Q += rate (T − Q − b (C − mean C)). Here C = γ β V(s') for values V that were frozen some time ago, and
+  mean C is its running mean. This control variate takes most of the noise out of T, which allows a high rate without
+  the upward bias of a maximum over noisy values: it is variance-reduced Q-learning (Wainwright 2019; Zhang, Zhou and
+  Ji 2020). The coefficient b in [0, 1] is that of the regression of T on C, so a stale V does no harm.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.agents.base.counterfactual import Counterfactuals, counterfactual_successor, group_of
-from mungo_gym.agents.base.greedy import ACT, LEARN, PLAN, STEP, best_entry, best_value, draws_for
-from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, count_step, is_before, used
+from mungo_gym.agents.base.greedy import best_value
 from mungo_gym.agents.base.table import Table
+from mungo_gym.core.arrays import Array, Floats, record_type
 from mungo_gym.core.jit import inlined, kernel
-from mungo_gym.core.sampling import UNIT, below, sample
-from mungo_gym.env.simulator import Simulator, pay
-from mungo_gym.rewards.scheme import END
 
-_FIRST_SPAN, _LAST_SPAN = 1000.0, 10.0
-_FIRST_STEP_COST, _LAST_STEP_COST = 1e-2, 1e-5
-"""1 − β at the start and at the end of the budget."""
-_FASTEST_RATE = 0.3
-_EXPLORE = 0.1
-_HORIZON = 200.0
-"""The mean length of an episode that nothing else ends."""
-_BONUS_DISCOUNT = 0.99
+UNTRIED, VARIED = 0, -1
+HISTORY = record_type(
+    only_row=np.int64,  # UNTRIED, VARIED, or 1 more than the one row that the entry has led to
+    last_reward=np.float64,
+    last_discount=np.float64,
+    mean=np.float64,  # of C
+    samples=np.float64,  # the updates behind that mean
+    shift=np.float64,  # the sum of what the next frozen values add to C, over this phase
+    recent=np.float64,  # the updates in this phase
+    covariance=np.float64,  # of T and C
+    variance=np.float64,  # of C
+)
+"""What an entry remembers."""
+IN_USE, NEXT = 0, 1
+
+_FASTEST_RATE = 0.2
+_LEAST_SAMPLES = 300
+"""With fewer, the mean of C is too rough to be used."""
+_REGRESSION_RATE = 0.02
+_PHASES_REMEMBERED = 16
+_LONGEST_LOOP = 1e9
 
 
-class Episode(NamedTuple):
-    """The settings of one episode."""
+class Memory(NamedTuple):
+    """What the rule keeps besides the table."""
+
+    history: Array
+    """[entry]: a record of type HISTORY."""
+    frozen: Floats
+    """[row, IN_USE or NEXT]: the row's value at the start of the last phase, and of this one."""
+
+
+class Rates(NamedTuple):
+    """The settings of one phase."""
 
     span: float
+    """An entry with n updates learns at the rate span / (span + n)."""
     extra_discount: float
-    explores_from: int
+    is_bounded: bool
+    """Whether every return lies in [0, 1]. Only then is the control variate used."""
+
+
+class Target(NamedTuple):
+    """A step's target in parts. The later values are discounted, but not yet by β."""
+
+    reward: float
+    later: float
+    looping: float
+    """The discount with which the step returns to its own row."""
+    control: float
+    next_control: float
 
 
 @inlined
-def episode_of(seed: int, budget: Budget, run: Run) -> Episode:
-    """The settings of the current episode. The schedule covers earlier calls of `learn` too."""
-    steps = run.steps - run.clock
-    whole = Budget(0, 0, budget.first_step + budget.steps, budget.first_episode + budget.episodes)
-    share = used(whole, steps, run.episodes)
-    kind, moment = draws_for(PLAN, seed, steps)
-    explores_from = 0 if kind < UNIT // 4 else int(_HORIZON ** (moment / UNIT)) if kind < UNIT // 2 else UNLIMITED
-    step_cost = _FIRST_STEP_COST * (_LAST_STEP_COST / _FIRST_STEP_COST) ** share
-    return Episode(_FIRST_SPAN * (_LAST_SPAN / _FIRST_SPAN) ** share, 1 - step_cost, explores_from)
+def no_target(reward: float) -> Target:
+    """The target of a step after which nothing follows."""
+    return Target(reward, 0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
-def act(seed: int, table: Table, episode: Episode, run: Run, row: int, place: int) -> int:
-    """Which of the row's entries to take, from 0. Familiarity is kept in the row `place`."""
-    coin, draw = draws_for(ACT, seed, run.steps)
-    first, count = table.first[place], table.first[place + 1] - table.first[place]
-    pick = at = below(count, draw)
-    if coin < _EXPLORE * UNIT:
-        return pick
-    if run.clock < episode.explores_from:
-        return best_entry(table, table.values, row, draw) - int(table.first[row])
-    familiarity = table.auxiliary
-    for _ in range(count):
-        pick = at if familiarity[first + at] < familiarity[first + pick] else pick
-        at = at + 1 if at + 1 < count else 0
-    return pick
+def with_row(target: Target, table: Table, memory: Memory, row: int, discount: float, is_own: bool) -> Target:
+    """The target, with the row's value added at this discount."""
+    return Target(
+        target.reward,
+        target.later + (0.0 if is_own else discount * best_value(table, row)),
+        target.looping + (discount if is_own else 0.0),
+        target.control + discount * memory.frozen[np.uint64(row), IN_USE],
+        target.next_control + discount * memory.frozen[np.uint64(row), NEXT],
+    )
 
 
 @inlined
-def target_of(table: Table, episode: Episode, reward: float, discount: float, row: int) -> float:
-    """r + γ β max Q(s', ·)"""
-    return reward + discount * episode.extra_discount * best_value(table, row)
+def is_certain(memory: Memory, entry: int, row: int) -> bool:
+    """Whether the entry has led nowhere but to this row."""
+    only_row: int = memory.history[np.uint64(entry)].only_row
+    return only_row == UNTRIED or only_row == row + 1
 
 
 @inlined
-def move_towards(table: Table, episode: Episode, entry: int, target: float) -> None:
-    """Learn at the entry's own rate."""
-    table.visits[entry] += 1
-    visits = table.visits[entry]
-    rate = min(episode.span / (episode.span + visits), max(1 / visits, _FASTEST_RATE))
-    table.values[entry] += rate * (target - table.values[entry])
-
-
-@inlined
-def finish_step(seed: int, table: Table, run: Run, entry: int, place: int, ended: bool) -> bool:
-    """Learn the familiarity after a step to the row `place`. Returns whether the episode ends here by chance."""
-    familiarity, least = table.auxiliary, 1.0
-    for following in range(table.first[place], table.first[place] if ended else table.first[place + 1]):
-        least = min(least, familiarity[following])
-    novelty = (1 - _BONUS_DISCOUNT) / np.sqrt(table.visits[entry] + 1.0) + _BONUS_DISCOUNT * (1 - least)
-    familiarity[entry] += _FASTEST_RATE * (1 - novelty - familiarity[entry])
-    return draws_for(LEARN, seed, run.steps)[0] * _HORIZON < UNIT
-
-
-@inlined
-def _expected_target(
-    simulator: Simulator, table: Table, episode: Episode, memory: int, choice: int, state: int
-) -> float:
-    """The scheme is known, so its coins are averaged over instead of tossed."""
-    payments = simulator.payments
-    cell, target = memory * payments.events + simulator.event[choice], simulator.model_reward[choice]
-    for outcome in range(payments.first_outcome[cell], payments.first_outcome[cell + 1]):
-        after, value = payments.memory[outcome], payments.reward[outcome]
-        if after != END:
-            value = target_of(table, episode, value, payments.discount[outcome], after * simulator.states + state)
-        target += payments.probability[outcome] * value
-    return float(target)
+def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, target: Target) -> None:
+    """Learn from a step to the row. It may count as a loop in `target` only if it `is_certain`."""
+    at = np.uint64(entry)
+    history, beta = memory.history[at], rates.extra_discount if target.reward == 0 else 1.0
+    table.visits[at] += 1
+    history.samples += 1
+    history.mean += (target.control - history.mean) / history.samples
+    history.recent += 1
+    history.shift += target.next_control - target.control
+    if is_certain(memory, entry, row):
+        history.only_row = row + 1
+        table.values[at] = (target.reward + beta * target.later) / max(1 - beta * target.looping, 1 / _LONGEST_LOOP)
+        return
+    history.only_row = VARIED
+    error = target.reward + beta * target.later - table.values[at]
+    rate = min(rates.span / (rates.span + table.visits[at]), max(1 / table.visits[at], _FASTEST_RATE))
+    if not rates.is_bounded:
+        table.values[at] += rate * error
+        return
+    deviation, coefficient = beta * (target.control - history.mean), 0.0
+    if history.samples > _LEAST_SAMPLES:
+        coefficient = min(max(history.covariance / (history.variance + 1e-200), 0.0), 1.0)
+    # The tiny terms keep these from decaying into subnormal numbers, which are slow.
+    history.covariance += _REGRESSION_RATE * (error * deviation + 1e-250 - history.covariance)
+    history.variance += _REGRESSION_RATE * (deviation * deviation + 1e-250 - history.variance)
+    table.values[at] = min(max(table.values[at] + rate * (error - coefficient * deviation), 0.0), 1.0)
 
 
 @kernel
-def learn(
-    simulator: Simulator,
-    counterfactuals: Counterfactuals,
-    seed: int,
-    budget: Budget,
-    table: Table,
-    run: Run,
-    stop: Stop,
-) -> None:
-    """Learn until `stop`. Each step teaches every state of the automaton and of the scheme's memory."""
-    choices, episode = len(simulator.event), episode_of(seed, budget, run)
-    while is_before(run, stop):
-        if run.clock == 0:
-            episode = episode_of(seed, budget, run)
-        row = run.memory * simulator.states + run.state
-        choice = table.first[run.state] + act(seed, table, episode, run, row, run.state)
-        for_model, for_scheme = draws_for(STEP, seed, run.steps)
-        transition = sample(simulator.transitions, choice, for_model)
-        reward, _, after, _ = pay(simulator, run.memory, choice, for_scheme)
-        for member in group_of(counterfactuals, choice):
-            other = counterfactuals.choice[member]
-            reached = counterfactual_successor(simulator, choice, transition, other)
-            for memory in range(len(table.values) // choices):
-                target = _expected_target(simulator, table, episode, memory, other, reached)
-                move_towards(table, episode, memory * choices + other, target)
-        state = simulator.successor[transition]
-        count_step(run, reward, state, after, finish_step(seed, table, run, choice, state, after == END))
+def freeze_values(table: Table, memory: Memory, rows: int) -> None:
+    """Start a phase: the next frozen values come into use, and each mean of C moves with them."""
+    for entry in range(table.first[rows]):
+        history = memory.history[entry]
+        history.mean += history.shift / max(history.recent, 1.0)
+        # The move is known only as well as this phase's samples tell it.
+        history.samples = min(history.samples, _PHASES_REMEMBERED * history.recent)
+        history.shift = history.recent = 0.0
+    for row in range(rows):
+        memory.frozen[row, IN_USE], memory.frozen[row, NEXT] = memory.frozen[row, NEXT], best_value(table, row)
