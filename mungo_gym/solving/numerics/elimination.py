@@ -10,12 +10,14 @@ value keeps nearly all its digits, however long the runs are. The caller's decim
 
 import decimal
 import heapq
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
 ZERO = Decimal(0)
+_FILL, _FILL_PER_NODE = 30_000, 10
 
 
 class Choice(NamedTuple):
@@ -55,8 +57,11 @@ def context(digits: int) -> decimal.Context:
     return decimal.Context(prec=digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 
 
-def evaluate(policy: Sequence[Choice], work: Work) -> list[Decimal]:
-    """[node]: its value, if each takes its choice in `policy`. Every run must end."""
+def evaluate(policy: Sequence[Choice], work: Work, most_fill: float = math.inf) -> list[Decimal]:
+    """[node]: its value, if each takes its choice in `policy`. Every run must end.
+
+    It raises `OutOfWork` rather than compute more than `most_fill` weights.
+    """
     rows = [Choice(dict(choice.weights), choice.leaving, choice.payment) for choice in policy]
     predecessors: list[set[int]] = [set() for _ in rows]
     for node, row in enumerate(rows):
@@ -73,6 +78,8 @@ def evaluate(policy: Sequence[Choice], work: Work) -> list[Decimal]:
         if fill(node) > queued_fill:
             heapq.heappush(queue, (fill(node), node))
         else:
+            if (most_fill := most_fill - fill(node)) < 0:
+                raise OutOfWork
             work.spend(fill(node) + 10 * len(predecessors[node]) + 20)
             _bypass(node, rows, predecessors)
             order.append(node)
@@ -110,8 +117,10 @@ def optimise(
     Minimising nodes answer fully before the others move again (Hoffman and Karp 1966); moving both at once can cycle.
     """
     size = sum(len(choice.weights) + 4 for offered in choices for choice in offered)
+    # It takes many rounds, so a problem in which one round is costly is given up at once.
+    most_fill = _FILL + _FILL_PER_NODE * len(policy)
     while True:
-        values = evaluate([offered[place] for offered, place in zip(choices, policy)], work)
+        values = evaluate([offered[place] for offered, place in zip(choices, policy)], work, most_fill)
         work.spend(2 * size)
         for sign in (-1, 1):
             nodes = [node for node, low in enumerate(minimising) if low == (sign < 0)]

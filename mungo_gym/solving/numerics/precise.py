@@ -59,8 +59,9 @@ def _attempt(part: SubMdp, policy: list[int], digits: int, work: Work) -> tuple[
         def values_of_policy(side: int) -> list[Decimal]:
             return evaluate([offered[place] for offered, place in zip(_choices(part, side, ZERO), policy)], work)
 
-        upper = plain = values_of_policy(UPPER)
-        if part.mdp.choices > part.mdp.states:
+        if part.mdp.choices == part.mdp.states:
+            upper = plain = values_of_policy(UPPER)
+        else:
             scale = Decimal(np.abs(part.bounds.value[part.mdp.states :]).max())
             bonus = scale.scaleb(-digits)
 
