@@ -1,5 +1,4 @@
 import json
-import warnings
 
 import pytest
 
@@ -20,10 +19,3 @@ def mungo(capsys):
         return status, json.loads(output) if "--json" in arguments and status == 0 else output, errors
 
     return run
-
-
-@pytest.fixture(autouse=True)
-def any_default_scheme(request):
-    """The tests of the learners and the checker train on models that defeat the default scheme on purpose."""
-    if request.path.parent.name in ("agents", "checking"):
-        warnings.filterwarnings("ignore", "the default scheme")

@@ -7,7 +7,7 @@ from support import DUEL, REACH_A, RING, hoa, module
 from test_learners import LEARNERS
 
 import mungo_gym as mg
-from mungo_gym.agents import Agent, ModelBased, QLearning
+from mungo_gym.agents import Agent, AutoQLearning, ModelBased, QLearning
 
 UNTUNED = [ModelBased, QLearning.auto]
 # Only the last of 40 right guesses in a row wins; a wrong one goes back to the start.
@@ -53,6 +53,37 @@ def test_the_probabilities_cannot_be_read(learner):
     np.testing.assert_array_equal(*tables)
 
 
+@pytest.mark.parametrize("learner", UNTUNED)
+def test_a_budget_is_spent_exactly_and_without_one_it_settles(learner):
+    env = mg.make(DUEL, REACH_A)
+    given = learner(env, seed=1).learn(steps=123_457)
+    assert (given.steps, given.ended_by) == (123_457, "budget")
+    assert learner(env, seed=1).learn(episodes=1_234).episodes == 1_234
+    free = learner(env, seed=1).learn()
+    assert (free.ended_by, mg.verify(env, free).probability) == ("settling", pytest.approx(0.625))
+
+
+def test_automatic_q_says_when_the_cap_ended_it(monkeypatch):
+    monkeypatch.setattr(AutoQLearning, "default_budget", {"steps": 1_000})
+    agent = QLearning.auto(mg.make(DUEL, REACH_A), seed=1).learn()
+    assert (agent.steps, agent.ended_by) == (1_000, "cap")
+
+
+def test_automatic_q_does_not_mix_in_a_risk_that_looks_small():
+    """Risking 0.001 costs 0.1% of a value of 1, so mixing within 1% would take it again and again, and lose surely."""
+    body = "x : [0..1]; [safe] true -> true; [risky] x=0 -> 0.999 : true + 0.001 : (x'=1);"
+    env = mg.make(module(body, after='label "a" = x=0;'), ltl="G a", reward="multi-discount")
+    assert mg.verify(env, QLearning.auto(env, seed=1).learn(steps=1e6)).probability == 1
+
+
+def test_automatic_q_sees_small_gains_on_long_runs():
+    """On a favourable coin the least stake is best, which the formula of ruin then values."""
+    constants, odds = {"goal": 40, "start": 20, "p": 0.52}, 0.48 / 0.52
+    env = gym.make("Mungo/gambler-v0", ltl='F "x=40"', constants=constants, reward="multi-discount")
+    found = mg.verify(env, QLearning.auto(env, seed=1).learn(steps=4e6)).probability
+    assert found == pytest.approx((1 - odds**20) / (1 - odds**40), abs=0.02)
+
+
 def test_a_transition_that_never_turned_up_is_not_planned_with():
     """Waiting wins surely, but only a reader of the model could know."""
     text = module(
@@ -60,7 +91,7 @@ def test_a_transition_that_never_turned_up_is_not_planned_with():
         "[try] x>0 -> true;",
         after='label "a" = x=1;',
     )
-    env = mg.make(text, REACH_A)
+    env = mg.make(text, REACH_A, reward="zeta-reach")
     report = mg.verify(env, ModelBased(env, seed=0).learn(steps=20_000))
     assert (report.probability, report.optimum) == (pytest.approx(0.5), 1)
 

@@ -40,7 +40,7 @@ def test_mixing_is_judged_on_the_table_as_it_was(make):
 
 
 def test_an_unfaithful_scheme(make):
-    env = make(SLOW_BUT_SURE, gamma=0.5)
+    env = make(SLOW_BUT_SURE, reward="zeta-reach", gamma=0.5)
     why = mg.verify(env, QLearning(env, seed=1).learn(500)).why
     assert "earns most gets 0.5" in why
     assert 'reward="auto"' in why

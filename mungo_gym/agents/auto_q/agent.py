@@ -8,7 +8,7 @@ import numpy as np
 
 from mungo_gym.agents.auto_q.compiled import World, learn
 from mungo_gym.agents.auto_q.episodes import EPISODE, LONGEST, Episode
-from mungo_gym.agents.auto_q.rule import HISTORY, Memory, freeze_values
+from mungo_gym.agents.auto_q.rule import HISTORY, UNTRIED, VARIED, Memory, freeze_values
 from mungo_gym.agents.auto_q.schedule import Stage, current, payments_at, pays_at_most_one, rates_at, stages_of
 from mungo_gym.agents.auto_q.stepped import SteppedLearner
 from mungo_gym.agents.base.agent import Advance, Agent
@@ -19,6 +19,7 @@ from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
 from mungo_gym.core.errors import require_range
 from mungo_gym.core.sampling import stream_of
+from mungo_gym.rewards.wrapper import SchemeReward
 
 _STANDARD_ERRORS = 2.0
 _FIRST_ROUND, _FIRST_ROUND_THROUGH_STEP = 1_000_000, 50_000
@@ -54,10 +55,13 @@ class _Learning:
             if len(self.memory.history) < len(table.values) or len(self.memory.frozen) < len(table.sign):
                 history = grown(self.memory.history, len(table.values)).view(np.recarray)
                 self.memory = Memory(history, grown(self.memory.frozen, len(table.sign)))
+            first = table.first[self.known_rows : count + 1]
+            entries, of_max = slice(first[0], first[-1]), table.sign[self.known_rows : count] > 0
+            untried = table.visits[entries] == 0
+            # A value that was loaded without its history must not be replaced by the next sample.
+            self.memory.history["only_row"][entries] = np.where(untried, UNTRIED, VARIED)
             if self.is_bounded:
-                first = table.first[self.known_rows : count + 1]
-                entries, of_max = slice(first[0], first[-1]), table.sign[self.known_rows : count] > 0
-                np.copyto(table.values[entries], np.repeat(of_max, np.diff(first)), where=table.visits[entries] == 0)
+                np.copyto(table.values[entries], np.repeat(of_max, np.diff(first)), where=untried)
             self.known_rows = count
         return self.memory
 
@@ -131,7 +135,9 @@ class AutoQLearning(Agent):
     def _has_bounded_returns(self) -> bool:
         """Under a user's wrapper the rewards may be anything."""
         paying = self._task.paying if self._task else self.env
-        return hasattr(paying, "payments") and paying.reward_structure is None and pays_at_most_one(paying.payments)
+        if any(getattr(type(paying), name, None) is not getattr(SchemeReward, name) for name in ("step", "reward")):
+            return False
+        return paying.reward_structure is None and pays_at_most_one(paying.payments)
 
     def action_probabilities(
         self, observations: Any, masks: Bools | None = None, tolerance: float = TOLERANCE
@@ -149,15 +155,15 @@ class AutoQLearning(Agent):
         assert self._task
         paying, product, learning = self._task.paying, self._task.product, self._learning
         world = World(self._simulator, counterfactuals_of(self._task), product.mdp.state_of_choice(), paying.payments)
-        fixed = self._rows.table, learning.memory
+        table, seed, run = self._rows.table, stream_of(self.seed), self._run
 
         def run_stage(stage: Stage, stop: Stop) -> None:
             payments = None
             if learning.is_bounded:
                 payments = payments_at(stage.share, paying.scheme, product.monitor, paying.options["end_at_sink"])
             now = world if payments is None else world._replace(payments=payments)
-            place = self._run, learning.episode, learning.path
-            learn(now, *fixed, learning.rates, stream_of(self.seed), *place, stage.trial_length, stop)
+            memory, episode = learning.memory, learning.episode
+            learn(now, table, memory, learning.rates, seed, run, episode, learning.path, stage.trial_length, stop)
 
         return run_stage
 
