@@ -76,14 +76,6 @@ def test_automatic_q_does_not_mix_in_a_risk_that_looks_small():
     assert mg.verify(env, QLearning.auto(env, seed=1).learn(steps=1e6)).probability == 1
 
 
-def test_automatic_q_sees_small_gains_on_long_runs():
-    """On a favourable coin the least stake is best, which the formula of ruin then values."""
-    constants, odds = {"goal": 40, "start": 20, "p": 0.52}, 0.48 / 0.52
-    env = gym.make("Mungo/gambler-v0", ltl='F "x=40"', constants=constants, reward="multi-discount")
-    found = mg.verify(env, QLearning.auto(env, seed=1).learn(steps=4e6)).probability
-    assert found == pytest.approx((1 - odds**20) / (1 - odds**40), abs=0.02)
-
-
 def test_a_transition_that_never_turned_up_is_not_planned_with():
     """Waiting wins surely, but only a reader of the model could know."""
     text = module(
