@@ -36,7 +36,8 @@ IN_USE, NEXT = 0, 1
 
 _FASTEST_RATE = 0.2
 _LEAST_SAMPLES = 300
-"""With fewer, the mean of C is too rough to be used."""
+_UNMOVED = 0.01
+"""With fewer samples the mean of C is rough. It is then used only if V has moved by under this share of the noise."""
 _REGRESSION_RATE = 0.02
 _PHASES_REMEMBERED = 16
 _LONGEST_LOOP = 1e9
@@ -118,7 +119,8 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
         table.values[at] += rate * error
         return
     deviation, coefficient = beta * (target.control - history.mean), 0.0
-    if history.samples > _LEAST_SAMPLES:
+    is_current = abs(target.later - target.control) < _UNMOVED * abs(deviation)
+    if history.samples > _LEAST_SAMPLES or is_current:
         coefficient = min(max(history.covariance / (history.variance + 1e-200), 0.0), 1.0)
     # The tiny terms keep these from decaying into subnormal numbers, which are slow.
     history.covariance += _REGRESSION_RATE * (error * deviation + 1e-250 - history.covariance)
