@@ -3,7 +3,7 @@
 import copy
 import warnings
 
-from mungo_gym.checking.audit import audit_product
+from mungo_gym.checking.audit import Audit, audit_product
 from mungo_gym.core.errors import MungoError, PrecisionWarning, warn
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.wrapper import SchemeReward
@@ -32,26 +32,35 @@ class DefaultAudit:
         self._done = True
         if len(self._product.mdp.successor) * self._memory_states > MOST_TRANSITIONS:
             return
-        product = copy.copy(self._product)
-        product.solutions = {}  # the learner's own product is left without the checker's answer
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PrecisionWarning)
-                found = audit_product(
-                    product,
-                    self._scheme,
-                    TOLERATED_SHORTFALL,
-                    _PRECISION,
-                    end_at_sink=self._end_at_sink,
-                    use_decimals=False,
-                )
+            found = self._audit(use_decimals=False)
+            if found.doubt is not None and _shortfall(found) > TOLERATED_SHORTFALL:
+                found = self._audit(use_decimals=True)
         except MungoError:
             return  # nobody asked for this audit, so a problem that it cannot solve must not stop the training
-        distance = max(found.lower - found.optimum, found.optimum - found.upper)
-        if found.doubt is None and distance > TOLERATED_SHORTFALL:
+        if found.doubt is None and _shortfall(found) > TOLERATED_SHORTFALL:
             warn(
                 f"the default scheme '{self._scheme.name}' is not faithful here: the strategy that earns most has "
                 f"probability {found.probability:.3g}, and the optimum is {found.optimum:.3g}. "
                 'reward="auto" (--reward-type auto) chooses a faithful one; '
                 f'reward="{self._scheme.name}" keeps this one without the warning'
             )
+
+    def _audit(self, use_decimals: bool) -> Audit:
+        product = copy.copy(self._product)
+        product.solutions = {}  # the learner's own product is left without the checker's answer
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PrecisionWarning)
+            return audit_product(
+                product,
+                self._scheme,
+                TOLERATED_SHORTFALL,
+                _PRECISION,
+                end_at_sink=self._end_at_sink,
+                use_decimals=use_decimals,
+            )
+
+
+def _shortfall(found: Audit) -> float:
+    """The least distance from the optimum that the bounds allow."""
+    return max(found.lower - found.optimum, found.optimum - found.upper)

@@ -5,6 +5,7 @@ import warnings
 import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from support import CORPUS, needs_corpus
 
 import mungo_gym as mg
 from mungo_gym.agents import QLearning
@@ -138,3 +139,10 @@ def test_a_named_scheme_and_a_faithful_default_draw_no_warning(recwarn):
     mg.make(SLOW, ltl="GF g", reward="zeta-reach").reset()
     mg.make(SLOW, ltl="GF g", **QUICK).reset()
     assert not recwarn.list
+
+
+@needs_corpus
+def test_the_default_warns_where_only_decimals_show_that_it_is_unfaithful():
+    env = mg.make(CORPUS / "learning" / "absorbing.prism", ltl="(FG a | FG b) & G !c")
+    with pytest.warns(mg.MungoWarning, match="'pri-tracker' is not faithful"):
+        env.reset()
