@@ -31,7 +31,7 @@ class Explored(NamedTuple):
     action: Array
     """[choice]: an index into the program's actions, or DEADLOCK."""
     owner: Array
-    """[state]: MAX or MIN."""
+    """[state]: the number of the player who chooses there, from 0."""
 
 
 class Explorer:
@@ -78,7 +78,7 @@ class Explorer:
                 warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
         mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
-        return Explored(mdp, keys, narrowed(tag[:, 0]).copy(), tag[mdp.first_choice[:-1], 1].astype(np.int8))
+        return Explored(mdp, keys, narrowed(tag[:, 0]).copy(), narrowed(tag[mdp.first_choice[:-1], 1]))
 
     def _error(self, fault: Record, keys: Longs, remark: str = "") -> MungoError:
         kind, subject, value = int(fault.kind), int(fault.subject), fault.value
@@ -90,12 +90,14 @@ class Explorer:
             index, _, position = [each for branch in branches for each in branch.assignments][subject]
             name, low, high = program.variables[index][:3]
             cause = f"the update sets '{name}' to {value:.0f}, outside its range [{low}..{high}]"
+        elif kind == kernels.BOTH_PLAYERS:
+            position, owners = program.commands[subject].position, (int(value), program.commands[subject].owner)
+            cause = f"both players ({' and '.join(program.players[owner] for owner in sorted(owners))}) have a choice"
         else:
             position = program.commands[subject].position
             cause = {
                 kernels.BAD_PROBABILITY: f"the probability {value:.12g} is negative",
                 kernels.BAD_SUM: f"the probabilities sum to {value:.15g}, not 1",
-                kernels.BOTH_PLAYERS: f"both players ({' and '.join(program.players)}) have a choice",
                 kernels.NO_PLAYER: "there are several choices and no player owns any of them",
             }[kind]
         return program.source.error(position, f"{cause}, in the state ({state}){remark}", ModelError)

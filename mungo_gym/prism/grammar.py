@@ -13,8 +13,11 @@ from mungo_gym.prism import syntax
 from mungo_gym.prism.expressions import IDENTIFIER, KEYWORDS, ExpressionReader, without_comments
 from mungo_gym.prism.updates import read_branches
 
-MODEL_TYPES = {"mdp": "mdp", "nondeterministic": "mdp", "dtmc": "dtmc", "probabilistic": "dtmc", "smg": "smg"}
-_OTHER_TYPES = "bdp ctmc stochastic ctmdp pta pomdp popta csg tptg lts idtmc imdp ipomdp ma stpg"
+MODEL_TYPES = {name: name for name in ("mdp", "dtmc", "smg", "bdp")} | {
+    "nondeterministic": "mdp",
+    "probabilistic": "dtmc",
+}
+_OTHER_TYPES = "ctmc stochastic ctmdp pta pomdp popta csg tptg lts idtmc imdp ipomdp ma stpg"
 
 
 class _Read(pp.Token):
@@ -120,7 +123,7 @@ def _grammar(source: Source, reader: ExpressionReader, file: syntax.ModelFile) -
     def refuse(position: int, token: str) -> None:
         if token == "system":
             raise source.error(position, "'system ... endsystem' is not supported")
-        raise source.error(position, f"the model type '{token}' is not supported; use mdp, dtmc or smg")
+        raise source.error(position, f"the model type '{token}' is not supported; use mdp, dtmc, smg or bdp")
 
     def into(declarations: list[Any], element: pp.ParserElement) -> pp.ParserElement:
         return _built(element, lambda _, item: declarations.append(item))

@@ -14,7 +14,7 @@ import numpy as np
 from mungo_gym.core.arrays import Floats, Longs
 from mungo_gym.core.errors import LimitError, ModelError
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism.evaluator import Evaluator, describe_state
+from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.narrowing import Narrower, Ranges
 from mungo_gym.prism.program import Program
 from mungo_gym.prism.tables import layout_of, pack
@@ -36,20 +36,15 @@ class Starts(NamedTuple):
 
 
 def starts_of(program: Program, limits: Limits) -> Starts:
-    """The program's one initial state. Several are refused, since the envs do not draw among them."""
+    """The program's initial states, all equally likely, in the order of their variables' values."""
     if program.init is None:
         return Starts(np.array([[variable.initial for variable in program.variables]], np.int64), np.ones(1))
-    position = program.init[1]
-    found: list[Longs] = []
-    for batch in solutions(program, limits):
-        found.extend(batch[:2])
-        if len(found) > 1:
-            two = " and ".join(f"({describe_state(program, state)})" for state in found[:2])
-            cause = f"'init ... endinit' describes several initial states, such as {two}; only one is supported"
-            raise program.source.error(position, cause, ModelError)
-    if not found:
-        raise program.source.error(position, "no state satisfies 'init ... endinit'", ModelError)
-    return Starts(found[0][None], np.ones(1))
+    values = np.concatenate([np.zeros((0, len(program.variables)), np.int64), *solutions(program, limits)])
+    if not len(values):
+        raise program.source.error(program.init[1], "no state satisfies 'init ... endinit'", ModelError)
+    if len(values) > 1:
+        values = values[np.lexsort(values.T[::-1])]
+    return Starts(values, np.full(len(values), 1 / len(values)))
 
 
 def solutions(program: Program, limits: Limits) -> Iterator[Longs]:

@@ -197,7 +197,7 @@ def _find_firing(tables: Tables, scratch: Scratch, enabled: int, tolerance: floa
                 in_part, effects = in_part + end - effects, end
                 if commands[command, OWNER] != UNOWNED:
                     if owner != UNOWNED and owner != commands[command, OWNER]:
-                        _fail(scratch.error, BOTH_PLAYERS, command, 0.0)
+                        _fail(scratch.error, BOTH_PLAYERS, command, float(owner))
                     owner = commands[command, OWNER]
             scratch.firing[actions].first, scratch.firing[actions].end = start, stop
             actions += 1

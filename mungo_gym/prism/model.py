@@ -21,7 +21,7 @@ from mungo_gym.prism.expressions import read_expression
 from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.listing import Listable, Listing
-from mungo_gym.prism.program import BUILT_IN_LABELS, MIN, Program, check_program
+from mungo_gym.prism.program import BUILT_IN_LABELS, MAX, Program, check_program
 from mungo_gym.prism.scope import Scope
 from mungo_gym.prism.tables import unpack
 
@@ -52,7 +52,7 @@ def _whole_rows(keys: Longs) -> Array:
 
 
 class Model(Listable):
-    """A Markov chain, MDP or two-player game. `load_model` makes one."""
+    """A Markov chain, MDP, game or branching process. `load_model` makes one."""
 
     def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
         """`starts` replaces the program's own initial state."""
@@ -83,12 +83,17 @@ class Model(Listable):
 
     @property
     def type(self) -> str:
-        """`mdp`, `dtmc` or `smg`."""
+        """`mdp`, `dtmc`, `smg` or `bdp`."""
         return self.program.type
 
     @property
+    def players(self) -> tuple[str, ...]:
+        """The players' names, in the file's order. A chain or an MDP has none."""
+        return self.program.players
+
+    @property
     def is_game(self) -> bool:
-        """Whether there is a Min player."""
+        """Whether there are several players."""
         return len(self.program.players) > 1
 
     @property
@@ -247,7 +252,7 @@ class Model(Listable):
             self.mdp,
             states=np.arange(self.states),
             starts=self.starts,
-            min_moves=self.explored.owner == MIN,
+            min_moves=self.explored.owner != MAX,
             model_state=np.arange(self.states),
             model_valuations=self.valuations,
             model_truths=self.truths,

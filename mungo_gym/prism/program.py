@@ -220,11 +220,13 @@ class _Checker:
     def _owners(self, model_type: str, modules: list[str]) -> dict[tuple[str, str], int]:
         """The player of each ("action", name) and ("module", name)."""
         players = self.file.players
-        if players and model_type != "smg":
-            raise self.error(players[0].name.position, f"players need the model type smg, not {model_type}")
-        if model_type == "smg" and not 1 <= len(players) <= 2:
-            position = players[2].name.position if players else self.file.types[0].position
-            raise self.error(position, f"an smg must have two players, not {len(players)}")
+        if players and model_type not in ("smg", "bdp"):
+            raise self.error(players[0].name.position, f"players need the model type smg or bdp, not {model_type}")
+        if model_type == "smg" and not players:
+            raise self.error(self.file.types[0].position, "an smg needs players: 'player ... endplayer'")
+        if model_type == "bdp" and len(players) != 2:
+            position = players[2].name.position if len(players) > 2 else self.file.types[0].position
+            raise self.error(position, f"a bdp must have two players, not {len(players)}")
         self._distinct([player.name for player in players], "player")
         self._distinct([name for player in players for name in player.actions], "owner of the action")
         self._distinct([name for player in players for name in player.modules], "owner of the module")

@@ -106,9 +106,8 @@ def test_division_in_a_comparison_follows_prism_unless_told():
     ("text", "message"),
     [
         (module(IDLE, "ctmc"), "'ctmc' is not supported"),
-        (module(IDLE, "bdp"), "'bdp' is not supported"),
+        (module(IDLE, "bdp"), "a bdp must have two players, not 0"),
         (module(IDLE, after="system m endsystem"), "system ... endsystem"),
-        (module(IDLE, after="init true endinit"), "several initial states"),
         (module("x : [0..1]; [] x -> true;"), "3:16: a guard must be a Boolean"),
         (module("x : [0..1]; [] true -> (x'=0.5);"), "must be an int"),
         (module("x : [0..1]; [] true -> (x'=0) & (x'=1);"), "set twice"),
