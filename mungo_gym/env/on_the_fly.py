@@ -13,7 +13,6 @@ from mungo_gym.env.stepping import Node, SteppingEnv
 from mungo_gym.prism.explorer import Explored
 from mungo_gym.prism.model import Model, Propositions
 from mungo_gym.prism.overlap import MOST_COPIES, most_copies
-from mungo_gym.prism.program import MIN
 from mungo_gym.prism.tables import unpack
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
@@ -67,7 +66,7 @@ class OnTheFlyEnv(SteppingEnv):
         self._propositions = self._propositions or Propositions(model, self._label_names)
         truths = self._propositions.truths(found)[:, 0]
         letter = tuple(bool(truths[self._label_names.index(name)]) for name in self.monitor.automaton.propositions)
-        min_moves = bool(found.owner[0] == MIN) ^ (self.objective.swap_players and model.is_game)
+        min_moves = bool(self.objective.opponents(model.players)[found.owner[0]])
         edges, jumps = self.monitor.row(q, letter, min_moves)
         occurrence = model.occurrences(found)
         if occurrence.max() >= MOST_COPIES:

@@ -59,10 +59,9 @@ class _Writer:
             yield f"// {self._property()}"
         chain = self.chain or (self.model.type == "dtmc" and listing.mdp.choices == listing.mdp.states)
         yield "smg" if self.game else "dtmc" if chain else "mdp"
-        for player, minimises in enumerate([False, True] * self.game):
-            name = self.model.program.players[player ^ bool(product and product.objective.swap_players)]
+        for minimises in [False, True] * self.game:
             owned = [f"[{action}]" for (_, owner), action in self.actions.items() if owner == minimises]
-            yield f"player {fresh(name, _RESERVED)} {', '.join(owned)} endplayer"
+            yield f"player {self._player(minimises)} {', '.join(owned)} endplayer"
         for name, value in self.model.constants.items():
             kind = {bool: "bool", int: "int", float: "double"}[type(value)]
             yield f"const {kind} {self._safe(name)} = {repr(value).lower().replace('inf', '1e999')};"
@@ -81,6 +80,13 @@ class _Writer:
         if not product:
             yield from self._rewards()
 
+    def _player(self, minimises: bool) -> str:
+        """The name of Min or of Max. A coalition is written as one player."""
+        players = self.model.players
+        opposes = (self.product.objective if self.product else NO_OBJECTIVE).opponents(players)
+        members = [name for name, opponent in zip(players, opposes) if opponent == minimises]
+        return fresh(members[0], _RESERVED) if len(members) == 1 else fresh("Min" if minimises else "Max", players)
+
     def _priority_labels(self) -> list[str]:
         assert self.product
         count = self.product.automaton.top_priority + 1
@@ -96,8 +102,7 @@ class _Writer:
         minimise = self.product.objective.minimise
         query = "P" if self.chain else "Pmin" if minimise else "Pmax"
         if self.game:
-            player = self.model.program.players[self.product.objective.swap_players]
-            query = f"<<{fresh(player, _RESERVED)}>> {query}"
+            query = f"<<{self._player(False)}>> {query}"
         return f"{query}=? [ {f'!({formula})' if minimise else formula} ]"
 
     def _guard(self, state: int) -> str:

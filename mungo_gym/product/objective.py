@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
+from mungo_gym.core.arrays import Bools
+from mungo_gym.core.errors import OptionError, suggestion
 
 
 @dataclass(frozen=True)
@@ -14,14 +18,26 @@ class Objective:
     minimise: bool = False
     """The automaton is for the negation of what was asked, so probabilities are reported as 1 - p."""
     swap_players: bool = False
-    """Max is the file's second player."""
+    """Max is the file's second player, unless there is a `coalition`."""
     construction: str = "given"
     """How the automaton came about."""
+    coalition: frozenset[str] | None = None
+    """The players who act together as Max, against all the others. None is the file's first player."""
 
     @property
     def is_given(self) -> bool:
         """False for NO_OBJECTIVE, and for a copy of it that has been through pickle."""
         return self.construction != NO_OBJECTIVE.construction
+
+    def opponents(self, players: tuple[str, ...]) -> Bools:
+        """[player]: whether she plays as Min. A model with no players counts as having one, who is Max."""
+        if self.coalition is None:
+            return np.arange(max(len(players), 1)) != int(self.swap_players and len(players) > 1)
+        for name in sorted(self.coalition.difference(players)):
+            raise OptionError(f"'{name}' is no player of the game{suggestion(name, players)}")
+        if len(players) < 2 and not self.coalition:
+            raise OptionError("an empty coalition needs a game of several players; ask for Pmin in place of Pmax")
+        return np.array([name not in self.coalition for name in players])
 
     def reported(self, lower: float, upper: float) -> tuple[float, float]:
         """Bounds on acceptance as bounds on what was asked."""

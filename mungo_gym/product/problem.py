@@ -49,14 +49,21 @@ def objective_of(
     given = [name for name, value in named.items() if value is not None]
     if len(given) > 1:
         raise OptionError(f"give one objective, not both {given[0]} and {given[1]}")
+    if given and model.type == "bdp":
+        raise ModelError(
+            f"{model.name} is a branching process (bdp), which has no single run for {given[0]}= to judge; "
+            'ask for its least total cost with mg.query(model, "Rmin=? [ C ]")'
+        )
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
         query = read_query(Source.of_text(property, "property"), model, limits)
         needs = needs._replace(deterministic=model.is_game or query.minimise)
         if query.direct and not (recipe.translator or recipe.automaton_type):
-            return Objective(query.direct, query.minimise, query.swap_players, "deterministic Buchi")
+            return Objective(
+                query.direct, query.minimise, construction="deterministic Buchi", coalition=query.coalition
+            )
         built = build(query.formula, recipe, needs, limits)
-        return Objective(built.automaton, query.minimise, query.swap_players, built.construction)
+        return Objective(built.automaton, query.minimise, construction=built.construction, coalition=query.coalition)
     source = read_objective(limits, model.defines, automaton, ltl, ltl_file)
     if source is None:
         return NO_OBJECTIVE

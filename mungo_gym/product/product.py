@@ -11,7 +11,6 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, 
 from mungo_gym.core.jit import index, kernel
 from mungo_gym.prism.listing import Listable, Listing
 from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import MIN
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import Objective
@@ -53,7 +52,7 @@ class Product(Listable):
         """`widths` fixes the numbers of automaton choices and jumps in `actions`; by default they are the fewest."""
         self.model, self.objective, self._widths = model, objective, widths
         self.monitor = Monitor(objective.automaton, model.is_game)
-        self.min_turn: Bools = (model.explored.owner == MIN) ^ (objective.swap_players and model.is_game)
+        self.min_turn: Bools = objective.opponents(model.players)[model.explored.owner]
         """[model state]: whether it is Min's."""
         truths = np.vstack([model.truths(self.automaton.propositions), self.min_turn])
         letters, letter = distinct_columns(truths)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
 from mungo_gym.automata.ltl import Formula
-from mungo_gym.core.errors import LimitError, ModelError, suggestion
+from mungo_gym.core.errors import LimitError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
@@ -16,6 +16,7 @@ from mungo_gym.prism.model import Model
 from mungo_gym.prism.program import BUILT_IN_LABELS
 from mungo_gym.prism.scope import Scope
 from mungo_gym.prism.syntax import Expression
+from mungo_gym.product.coalition import read_coalition
 
 _HEAD = re.compile(r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<player>[^>]*)>>\s*)?(?P<kind>[A-Za-z_]*)\s*')
 _ASKS = re.compile(r"(?P<sense>min|max)?\s*=\s*\?\s*\[")
@@ -30,7 +31,7 @@ class Query(NamedTuple):
     direct: Automaton | None
     """A deterministic automaton, where the formula is simple enough to need no translator."""
     minimise: bool
-    swap_players: bool
+    coalition: frozenset[str] | None
 
 
 def read_query(source: Source, model: Model, limits: Limits) -> Query:
@@ -54,28 +55,14 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
             raise source.expected(len(text) - len(text[end:].lstrip()), what)
         end = match.end()
     reader, minimise = _Reader(source, model, limits, expression), sense == "min"
+    named = head["player"]
+    coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
+    if coalition == frozenset() and not model.is_game:
+        # The only player is the opponent, and so wants the opposite.
+        coalition, minimise = None, not minimise
     direct = reader.direct(expression, minimise)
     formula = unwind(reader.formula(expression))
-    return Query(
-        Formula(source, f"!{formula}" if minimise else formula), direct, minimise, _second_player(source, head, model)
-    )
-
-
-def _second_player(source: Source, head: re.Match[str], model: Model) -> bool:
-    if head["player"] is None:
-        return False
-    name, players = head["player"].strip(), model.program.players
-    known = {str(number + 1): number for number in range(len(players))} | {
-        each: players.index(each) for each in players
-    }
-    if name not in known:
-        cause = (
-            f"'{name}' is not one player of the game{suggestion(name, players)}"
-            if players
-            else "the model has no players"
-        )
-        raise source.error(head.start("player"), cause, ModelError)
-    return known[name] == 1
+    return Query(Formula(source, f"!{formula}" if minimise else formula), direct, minimise, coalition)
 
 
 class _Reader:
