@@ -10,6 +10,7 @@ from mungo_gym.prism.expressions import IDENTIFIER, KEYWORDS
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.listing import Choice, fresh
 from mungo_gym.prism.program import BUILT_IN_LABELS, Variable
+from mungo_gym.product.objective import NO_OBJECTIVE
 
 _OTHER_TOOLS_WORDS = (
     "A C E F G I P R S U W X Pmax Pmin Rmax Rmin ceil clock ctmc ctmdp dtmc filter floor func invariant log ma max "
