@@ -106,7 +106,9 @@ def add_input(parser: Parser, optional: bool = False) -> None:
     """The model and the objective."""
     parser.add_argument("model", nargs="?" if optional else None, help="a PRISM file, or an id from `mungo list`")
     group = parser.add_argument_group("input")
-    group.add_argument("-D", "--define", type=_definitions, action="extend", metavar="NAME=VALUE", help="set constants")
+    group.add_argument(
+        "-D", "-const", "--define", type=_definitions, action="extend", metavar="N=3,K=2", help="set constants"
+    )
     _flag(group, "--integer-division", help=HelpOf("integer_division"))
     group.add_argument("--tran-epsilon", type=float, metavar="X", help=HelpOf("sum_tolerance"))
     objective = _add_objective(parser)
