@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import mungo_gym as mg
+from mungo_gym.core.arrays import Mdp, ints, offsets
 
 ROOT = Path(__file__).resolve().parents[1]
 CORPUS = ROOT.parent / "shared" / "corpus"
@@ -151,3 +152,13 @@ endmodule label "a" = s=1;"""
 
 def bet(**options):
     return mg.make(BET, REACH_A, **options)
+
+
+def mdp_of(choices):
+    flat = [distribution for row in choices for distribution in row]
+    return Mdp(
+        offsets([len(row) for row in choices]),
+        offsets([len(distribution) for distribution in flat]),
+        ints([target for distribution in flat for target in distribution]),
+        np.array([chance for distribution in flat for chance in distribution.values()]),
+    )

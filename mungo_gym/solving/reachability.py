@@ -17,7 +17,7 @@ from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 from mungo_gym.solving.numerics.programme import propose_policy
 from mungo_gym.solving.numerics.rounding import sums_down, sums_up, weighted_bounds
 from mungo_gym.solving.numerics.topological import converge, schedule_of
-from mungo_gym.solving.quotient import LOST, WON, quotient_of
+from mungo_gym.solving.quotient import LOST, WON, quotient_of, risking_loss
 
 _LEAST_FLOOR = 1e-260
 
@@ -77,14 +77,7 @@ def _solve_reachability(
     """Maximise the probability of reaching the target. `choice` is completed for the undecided states."""
     quotient = quotient_of(graph, enabled, target, undecided)
     bounds = _solve_quotient(quotient.mdp, request)
-    # An end component is left by one choice; its other states walk to the one that offers it.
-    exits = quotient.origin[bounds.policy[WON + 1 :]]
-    if quotient.staying.any():
-        leaves = np.zeros(graph.mdp.states, np.bool_)
-        leaves[graph.source[exits]] = True
-        walk = steepest(graph, attract(graph, quotient.staying, states=leaves))
-        np.copyto(choice, walk, where=walk >= 0)
-    choice[graph.source[exits]] = exits
+    quotient.lift(graph, bounds.policy, choice)
     lower, upper = bounds.value[:, LOWER], bounds.value[:, UPPER]
     if request.failure:
         lower, upper = 0.0 - upper, 0.0 - lower
@@ -93,9 +86,7 @@ def _solve_reachability(
 
 def _solve_quotient(mdp: Mdp, request: Request) -> Bounds:
     graph, nodes = graph_of(mdp), np.arange(mdp.states, dtype=np.int32)
-    everything = np.ones(mdp.choices, np.bool_)
-    # With no end components, a node wins surely unless every choice risks a node that does not.
-    risky = attract(graph, everything, states=nodes == LOST, opposed=np.ones(mdp.states, np.bool_))
+    risky = risking_loss(graph)
     sure = ~risky.inside
     way = attract(graph, ~(risky.hit & graph.offered_by(sure)), states=nodes == WON)
     bounds = Bounds(np.column_stack([sure, nodes != LOST]).astype(np.float64), steepest(graph, way))

@@ -12,22 +12,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from exact import best_answer, nasty_choices, normalised
-from support import module
+from support import mdp_of, module
 
 import mungo_gym as mg
-from mungo_gym.core.arrays import Mdp, ints, offsets
+from mungo_gym.core.arrays import ints
 from mungo_gym.solving.arena import Arena, solve
 from mungo_gym.solving.reachability import Request
-
-
-def mdp_of(choices):
-    flat = [distribution for row in choices for distribution in row]
-    return Mdp(
-        offsets([len(row) for row in choices]),
-        offsets([len(distribution) for distribution in flat]),
-        ints([target for distribution in flat for target in distribution]),
-        np.array([chance for distribution in flat for chance in distribution.values()]),
-    )
 
 
 def widest_gap(rng, game, failure):

@@ -1,7 +1,8 @@
 """Policy iteration with sparse direct solves, for components where iteration crawls.
 
-A solve is never trusted. A vector `u` is an upper bound if no choice has `P u > u`, and `l` is a lower bound if the
-policy has `P l >= l`. So each policy is evaluated with a small bonus or penalty on every step, `v = P v ± bonus`,
+A solve is never trusted. With `P u` for a choice's reward plus its mean of `u`, a vector `u` is an upper bound if
+no choice has `P u > u`, and `l` is a lower bound if the policy has `P l >= l`.
+So each policy is evaluated with a small bonus or penalty on every step, `v = P v ± bonus`,
 and the result counts only if it passes that test with the rounding error charged against it. Vectors are kept as
 sums of two doubles and tested by differences, `sum p (u[next] - u[here])`, so the test stays sharp where runs last
 1e12 steps.
@@ -13,7 +14,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, Mdp, gather_rows, row_of
 from mungo_gym.core.jit import index, inlined, kernel
-from mungo_gym.solving.numerics.iteration import LOWER, UPPER
+from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 from mungo_gym.solving.numerics.linear import solver
 from mungo_gym.solving.numerics.rounding import UNDERFLOW, exact_sum, mean_error, sums_down, sums_up
 from mungo_gym.solving.numerics.sub_mdp import SubMdp
@@ -32,10 +33,11 @@ class _Vector(NamedTuple):
 
 
 @inlined
-def _gain(mdp: Mdp, vector: _Vector, node: int, choice: int) -> tuple[float, float]:
+def _gain(mdp: Mdp, reward: Floats, vector: _Vector, node: int, choice: int) -> tuple[float, float]:
     """The choice's `P u - u`, and a bound on its rounding error."""
     first, end = mdp.first_successor[choice], mdp.first_successor[choice + 1]
-    gain = size = 0.0
+    gain = reward[choice] if len(reward) else 0.0
+    size = abs(gain)
     for transition in range(first, end):
         reached = mdp.successor[transition]
         difference = (vector.high[reached] - vector.high[node]) + (vector.low[reached] - vector.low[node])
@@ -45,26 +47,28 @@ def _gain(mdp: Mdp, vector: _Vector, node: int, choice: int) -> tuple[float, flo
 
 
 @kernel
-def _residuals(mdp: Mdp, policy: Ints, vector: _Vector, bonus: Floats, sign: int, residual: Floats) -> bool:
+def _residuals(
+    mdp: Mdp, reward: Floats, policy: Ints, vector: _Vector, bonus: Floats, sign: int, residual: Floats
+) -> bool:
     """What the vector lacks of solving `v = P v + sign * bonus`. Returns whether it is near enough to be a bound."""
     proven = True
     for node in range(len(policy)):
-        gain, error = _gain(mdp, vector, node, policy[node])
+        gain, error = _gain(mdp, reward, vector, node, policy[node])
         residual[node] = gain + sign * (1.5 * error + bonus[node])
         proven &= sign * gain + error <= 0 and abs(residual[node]) <= error / 2 + bonus[node] / 2
     return proven
 
 
 @kernel
-def _excess(mdp: Mdp, vector: _Vector, known: Floats, gains: Floats) -> float:
+def _excess(mdp: Mdp, vector: _Vector, known: Bounds, gains: Floats) -> float:
     """Fill `gains[choice]`. Returns the most by which a choice may beat the vector: 0 for an upper bound."""
     worst = 0.0
     for node in range(len(mdp.first_choice) - 1):
         for choice in range(mdp.first_choice[node], mdp.first_choice[node + 1]):
-            gain, error = _gain(mdp, vector, node, choice)
+            gain, error = _gain(mdp, known.reward, vector, node, choice)
             gains[choice] = gain + error
             # Where the old upper bound is the tighter one it is kept, and nothing needs proving.
-            if gain + error > worst and vector.high[node] <= known[node, UPPER]:
+            if gain + error > worst and vector.high[node] <= known.value[node, UPPER]:
                 worst = gain + error
     return worst
 
@@ -97,6 +101,8 @@ class _Policy:
         self.solve = solver(size, rows[inside], reached[inside], chance[inside])
         self.start = part.bounds.value[:, LOWER].copy()
         paid = np.bincount(rows[~inside], chance[~inside] * self.start[reached[~inside]], size)
+        if len(part.bounds.reward):
+            paid = paid + part.bounds.reward[policy]
         self.start[:size] = self.solve(paid.astype(np.float64))
         # The bonus, summed over a run, uses a quarter of the slack. It spares chasing ties.
         weight = np.abs(self.start[:size]) + part.floor
@@ -110,7 +116,7 @@ class _Policy:
         high[size:] = self.part.bounds.value[size:, side]
         residual, diverged = np.empty(size), 1e3 * (1 + np.abs(high).max())
         for _ in range(_REFINEMENTS):
-            if _residuals(self.part.mdp, self.policy, vector, self.bonus, sign, residual):
+            if _residuals(self.part.mdp, self.part.bounds.reward, self.policy, vector, self.bonus, sign, residual):
                 return vector
             correction = self.solve(residual) + low[:size]
             if not np.abs(correction).max() < diverged:
@@ -128,12 +134,12 @@ class _Policy:
 def is_upper_bound(part: SubMdp, values: Floats) -> bool:
     """Whether the values, with those of the exits after them, pass the test."""
     vector = _Vector(values, np.zeros(len(values)))
-    return _excess(part.mdp, vector, part.bounds.value, np.empty(part.mdp.choices)) == 0
+    return _excess(part.mdp, vector, part.bounds, np.empty(part.mdp.choices)) == 0
 
 
 def solve_directly(part: SubMdp, slack: float) -> bool:
     """Tighten the bounds, aiming at `slack` beyond the gap at the exits. Returns whether both were proved."""
-    known, policy, gains = part.bounds.value, part.bounds.policy.copy(), np.empty(part.mdp.choices)
+    known, policy, gains = part.bounds, part.bounds.policy.copy(), np.empty(part.mdp.choices)
     for attempt in range(_ROUNDS):
         # If the policy will not settle, bounds that are somewhat wide are better than none.
         with np.errstate(all="ignore"):
@@ -146,8 +152,8 @@ def solve_directly(part: SubMdp, slack: float) -> bool:
             part.tighten_upper(sums_up(*upper)[: len(policy)])
             return current.offer()
         # A later policy may loop for longer than doubles can tell, so what this one achieves is kept.
-        if attempt % 4 == 3:
+        if attempt % 4 == 3 or known.value[0, LOWER] == -np.inf:
             current.offer()
-        _look_ahead(part.mdp, gains, current.bonus, np.zeros(len(known)), policy, _SWEEPS_AHEAD)
+        _look_ahead(part.mdp, gains, current.bonus, np.zeros(len(known.value)), policy, _SWEEPS_AHEAD)
         del current  # before the next factorisation takes as much memory again
     return False

@@ -41,8 +41,8 @@ def solve_optimistically(part: SubMdp, depth: int, slack: float) -> None:
 
     The nodes must come nearest to the target first, and `depth` is the number of distinct distances among them.
     """
-    (known, policy), size = part.bounds, part.mdp.states
-    trial = Bounds(known.copy(), policy)
+    known, size = part.bounds.value, part.mdp.states
+    trial = part.bounds._replace(value=known.copy())
     trial.value[:size, UPPER] = known[:size, LOWER]
     # The gap will be the bonus times the length of a run, which is guessed from the depth.
     relative_bonus = max(slack / (16 * depth + 4_000), 1e-14)

@@ -43,7 +43,7 @@ def solve_precisely(part: SubMdp, work: Work) -> bool:
     try:
         while (found := _attempt(part, policy, digits, work)) is None:
             digits *= 2
-    except OutOfWork:
+    except (OutOfWork, ArithmeticError):  # the latter from a policy whose runs do not end
         return False
     lower, upper = (np.array([float(value) for value in side]) for side in found)
     part.tighten_upper(upper + (np.abs(upper) * _allowance(part) + UNDERFLOW))
@@ -62,7 +62,9 @@ def _attempt(part: SubMdp, policy: list[int], digits: int, work: Work) -> tuple[
         if part.mdp.choices == part.mdp.states:
             upper = plain = values_of_policy(UPPER)
         else:
-            scale = Decimal(np.abs(part.bounds.value[part.mdp.states :]).max())
+            scale = Decimal(
+                np.abs(part.bounds.value[part.mdp.states :]).max() + np.abs(part.bounds.reward).max(initial=0)
+            )
             bonus = scale.scaleb(-digits)
 
             def least_gain(value: Decimal) -> Decimal:
@@ -78,13 +80,14 @@ def _attempt(part: SubMdp, policy: list[int], digits: int, work: Work) -> tuple[
 
 
 def _choices(part: SubMdp, side: int, bonus: Decimal) -> list[list[Choice]]:
-    """[node]: its choices, with what the exits are worth by that side's bound, and a bonus, as their payments."""
+    """[node]: its choices, whose payments are their rewards, a bonus, and the exits' bounds on that side."""
     size, worth = part.mdp.states, part.bounds.value[:, side].tolist()
     first_choice, first_successor, successor, probability = (array.tolist() for array in part.mdp)
     choices = []
-    for first, end in itertools.pairwise(first_successor):
+    rewards = part.bounds.reward.tolist() or itertools.repeat(0.0)
+    for (first, end), reward in zip(itertools.pairwise(first_successor), rewards):
         weights: dict[int, Decimal] = {}
-        leaving, payment = ZERO, bonus
+        leaving, payment = ZERO, bonus + Decimal(reward)
         for reached, chance in zip(successor[first:end], map(Decimal, probability[first:end])):
             if reached < size:
                 weights[reached] = weights.get(reached, ZERO) + chance

@@ -62,15 +62,16 @@ def sums_up(first: Floats | float, second: Floats) -> Floats:
 
 
 def weighted_bounds(weights: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
-    """Bounds on the weighted mean of the first values, given bounds on each. No value may be negative."""
+    """Bounds on the weighted mean of the first values, given bounds on each."""
     lower, upper = lower[: len(weights)], upper[: len(weights)]
     least, most = float(lower.min()), float(upper.max())
-    if len(weights) == 1 or least == most or most == np.inf:
-        return (np.inf if lower.max() == np.inf else least), most
+    if len(weights) == 1 or least == most or most == np.inf or least == -np.inf:
+        return (np.inf if lower.max() == np.inf else least), (-np.inf if upper.min() == -np.inf else most)
     shares = [Fraction(weight) for weight in weights.tolist()]
 
     def mean(values: Floats) -> Fraction:
         return sum((share * Fraction(value) for share, value in zip(shares, values.tolist())), Fraction()) / sum(shares)
 
-    low, high = mean(lower), mean(upper)
-    return max(float(low) * (1 - mean_error(0)), least), min(float(high) * (1 + mean_error(0)), most)
+    low = float(mean(lower)) - mean_error(0) * float(mean(np.abs(lower)))
+    high = float(mean(upper)) + mean_error(0) * float(mean(np.abs(upper)))
+    return max(low, least), min(high, most)

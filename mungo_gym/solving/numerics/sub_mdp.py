@@ -35,8 +35,13 @@ class SubMdp(NamedTuple):
         return self._gaps(*self.bounds.value.T)
 
     def _gaps(self, lower: Floats, upper: Floats) -> Floats:
-        gaps: Floats = (upper - lower) / (np.maximum(np.abs(lower), np.abs(upper)) + self.floor)
-        return gaps
+        with np.errstate(invalid="ignore"):
+            gaps = (upper - lower) / (np.maximum(np.abs(lower), np.abs(upper)) + self.floor)
+        return np.where(np.isnan(gaps), np.inf, gaps)
+
+    def is_bounded(self) -> bool:
+        """Whether all its bounds are finite."""
+        return bool(np.isfinite(self.bounds.value).all())
 
     def adopt(self, policy: Ints, lower: Floats) -> None:
         """Take over a policy and what it achieves, if that is tighter on the whole.
@@ -44,7 +49,8 @@ class SubMdp(NamedTuple):
         It is all or nothing: a patchwork of two policies could enter a loop that neither has.
         """
         known = self.bounds.value[: len(policy)]
-        lower = np.maximum(lower, self.bounds.value[len(policy) :, LOWER].min())
+        if self.bounds.reward.min(initial=0) == 0:
+            lower = np.maximum(lower, self.bounds.value[len(policy) :, LOWER].min())
         if self._gaps(lower, known[:, UPPER]).sum() < self._gaps(*known.T).sum():
             self.bounds.policy[:], known[:, LOWER] = policy, lower
 
@@ -80,5 +86,6 @@ def sub_mdp(mdp: Mdp, nodes: Ints, bounds: Bounds, floor: float) -> SubMdp:
     number[nodes], old_node[: len(nodes)] = np.arange(1, len(nodes) + 1), nodes
     old_node = old_node[: _renumber(part.successor, number, old_node, len(nodes))]
     shift = mdp.first_choice[nodes] - first_choice[:-1]
-    copied = Bounds(bounds.value.take(old_node, axis=0), bounds.policy[nodes] - shift)
+    reward = bounds.reward[choices] if len(bounds.reward) else bounds.reward
+    copied = Bounds(bounds.value.take(old_node, axis=0), bounds.policy[nodes] - shift, reward)
     return SubMdp(part, copied, old_node, shift, floor)

@@ -1,4 +1,4 @@
-"""Solves an MDP without end components, one strongly connected component at a time, successors first.
+"""Solves an MDP without end components of reward 0, one strongly connected component at a time, successors first.
 
 Each component gets the cheapest method that closes its bounds:
 
@@ -40,6 +40,8 @@ class _Solver:
     def __init__(self, mdp: Mdp, schedule: Schedule, bounds: Bounds, distance: Ints) -> None:
         self.mdp, self.schedule, self.bounds, self.distance = mdp, schedule, bounds, distance
         self.decimal_work, self.last_resort_work = Work(), _LAST_RESORT_WORK
+        self.unbounded = False
+        """Whether a component keeps an infinite bound, from which nothing can be computed for those before it."""
 
     def run(self, patience: float) -> None:
         component, count = 0, len(self.schedule.allowed_gap)
@@ -50,6 +52,8 @@ class _Solver:
                 component += 1
             elif reason != PAUSED:
                 component = self._solve_crawling(component)
+            if self.unbounded:
+                return
 
     def _solve_large(self, component: int, patience: float) -> None:
         """Copy it out with the nodes nearest to the target first, so that one sweep carries values far."""
@@ -57,7 +61,7 @@ class _Solver:
         steps = self.distance[nodes] - self.distance[nodes].min()
         depth = int(steps.max()) + 1
         part = self._copy(nodes[np.argsort(steps.astype(np.min_scalar_type(depth)), kind="stable")])
-        if patience:
+        if patience and part.bounds.value[0, LOWER] > -np.inf:
             solve_optimistically(part, depth, slack)
         if not _iterated(part, self.schedule.allowed_gap[component], patience):
             self._finish(part, component, component + 1)
@@ -94,7 +98,10 @@ class _Solver:
         schedule, size = part.schedule(self.schedule.allowed_gap[component]), len(part.mdp.successor)
         # A large component always gets some thousands of sweeps.
         budget, spent = max(self.last_resort_work, 6_400 * size if size > 1e5 else 0), 0.0
-        while spent < budget and iterate(part.mdp, schedule, part.bounds, 0, 1, 0.0)[0] == 0:
+        if not part.is_bounded():
+            iterate(part.mdp, schedule, part.bounds, 0, 1, budget / size)
+            self.unbounded = not part.is_bounded()
+        while spent < budget and not self.unbounded and iterate(part.mdp, schedule, part.bounds, 0, 1, 0.0)[0] == 0:
             spent += max(32 * size, 1e4)
         self.last_resort_work -= spent
 
