@@ -9,6 +9,7 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Longs
 from mungo_gym.core.errors import LimitError, OptionError, require_choice
 from mungo_gym.env.observations import KINDS, Encoder
+from mungo_gym.env.starting import Start, model_key
 from mungo_gym.env.stepping import Node, SteppingEnv
 from mungo_gym.prism.explorer import Explored
 from mungo_gym.prism.model import Model, Propositions
@@ -56,6 +57,12 @@ class OnTheFlyEnv(SteppingEnv):
             return 0.0
         state, choice = self._choice
         return float(self.model.rewards(structure, self._commands(state))[choice])
+
+    def _initial(self, number: int) -> Hashable:
+        return self.model.explorer.initial_keys[number].tobytes(), self.objective.automaton.start
+
+    def _named(self, start: Start) -> Hashable:
+        return model_key(start, self.model).tobytes(), start.automaton_state
 
     def _commands(self, state: Any) -> Explored:
         return self.model.explorer.neighbourhood(_key(state))

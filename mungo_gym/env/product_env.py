@@ -10,6 +10,7 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import require_choice
 from mungo_gym.env.observations import KINDS, Encoder
+from mungo_gym.env.starting import Start, find_state
 from mungo_gym.env.stepping import Node, SteppingEnv
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.product import Product, distinct_columns
@@ -83,6 +84,12 @@ class ProductEnv(SteppingEnv):
     @cached_property
     def _truths(self) -> Bools:
         return self.model.truths(self._label_names).T
+
+    def _initial(self, number: int) -> int:
+        return number
+
+    def _named(self, start: Start) -> int:
+        return find_state(start, self.product)
 
     def _expand(self, state: int) -> Node:
         product, mdp = self.product, self.product.mdp

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Floats, Ints
+from mungo_gym.core.arrays import Floats, Ints, ints
 from mungo_gym.core.jit import inlined
-from mungo_gym.core.sampling import Sampler, sample, sampler_of
+from mungo_gym.core.sampling import Sampler, draws, sample, sampler_of
 from mungo_gym.env.task import Task
 from mungo_gym.rewards.table import Payments
 
@@ -24,12 +24,14 @@ class Simulator(NamedTuple):
     """[choice]"""
     outcomes: Sampler
     payments: Payments
+    starts: Sampler
+    """One row, over the initial states."""
 
 
 def simulator_of(task: Task) -> Simulator:
     """The simulator of a task that pays a scheme."""
     task.paying.start_training()
-    mdp, payments = task.product.mdp, task.paying.payments
+    mdp, starts, payments = task.product.mdp, task.product.starts, task.paying.payments
     return Simulator(
         mdp.states,
         sampler_of(mdp.first_successor, mdp.probability),
@@ -38,7 +40,14 @@ def simulator_of(task: Task) -> Simulator:
         task.model_rewards,
         sampler_of(payments.first_outcome, payments.probability),
         payments,
+        sampler_of(ints([0, len(starts)]), starts),
     )
+
+
+@inlined
+def start_of(simulator: Simulator, seed: int, episode: int) -> int:
+    """The initial state of that episode. Its counter is negative, so that it shares no draw with a step."""
+    return sample(simulator.starts, 0, draws(seed, -1 - episode)[0])
 
 
 @inlined

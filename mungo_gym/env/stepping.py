@@ -3,6 +3,7 @@
 import bisect
 import operator
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, require_choice, suggestion
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.rendering import Scene, as_image, as_text
+from mungo_gym.env.starting import START_OPTIONS, Start, named_start
 from mungo_gym.prism.model import Model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
@@ -103,6 +105,18 @@ class SteppingEnv(gym.Env[Any, Any]):
     def _expand(self, state: Any) -> Node:
         raise NotImplementedError
 
+    def _initial(self, number: int) -> Hashable:
+        """The state in which a run from one of the model's initial states starts."""
+        raise NotImplementedError
+
+    def _named(self, start: Start) -> Hashable:
+        """The state that the options of `reset` name."""
+        raise NotImplementedError
+
+    @cached_property
+    def _start_thresholds(self) -> list[float]:
+        return list(accumulate(self.model.starts[:-1].tolist()))
+
     def _move(self, event: int, probabilities: list[float], targets: Sequence[Hashable], choice: Any) -> Move:
         return Move(event, self.monitor.events[event].priority, list(accumulate(probabilities[:-1])), targets, choice)
 
@@ -123,12 +137,18 @@ class SteppingEnv(gym.Env[Any, Any]):
         return node
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Go to the initial state. There are no `options`."""
+        """Go to an initial state, drawn if there are several, or to the one in `options={"state": {"x": 2}}`."""
+        state = None
         if options is not None:
-            require_reset_options(options, ())
+            require_reset_options(options, START_OPTIONS)
+            if start := named_start(options, self.model, self.monitor):
+                state = self._named(start)
         if seed is not None:
             super().reset(seed=seed)
-        state = self.state = self._start
+        if state is None:
+            thresholds = self._start_thresholds
+            state = self._initial(bisect.bisect(thresholds, self.np_random.random())) if thresholds else self._start
+        self.state = state
         observation, mask, labels, player, _, _ = self._node = self._nodes.get(state) or self._visit(state)
         info = {"action_mask": mask.copy(), "priority": 0, "labels": labels, "player": player, "discount": 1.0}
         return observation if observation.__class__ is int else observation.copy(), info
@@ -186,7 +206,8 @@ def require_reset_options(options: Any, known: Sequence[str]) -> None:
         raise OptionError(f"the options of reset must be a dict, not {options!r}")
     for name in options:
         if name not in known:
-            raise OptionError(f"reset has no option {name!r}{suggestion(str(name), known) or '; it takes none'}")
+            hint = suggestion(str(name), known) or f"; it takes {', '.join(known)}"
+            raise OptionError(f"reset has no option {name!r}{hint}")
 
 
 def stand_in(enabled: list[int], action: int) -> int:

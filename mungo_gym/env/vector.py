@@ -11,7 +11,8 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws, sample
-from mungo_gym.env.simulator import Simulator, pay, simulator_of
+from mungo_gym.env.simulator import Simulator, pay, simulator_of, start_of
+from mungo_gym.env.starting import START_OPTIONS, find_state, named_start
 from mungo_gym.env.stepping import require_reset_options
 from mungo_gym.env.task import Task
 from mungo_gym.rewards.scheme import END
@@ -56,7 +57,8 @@ def _step(
     """A copy whose run is over starts again instead of stepping."""
     for env in range(len(actions)):
         if runs.over[env]:
-            runs.state[env] = runs.memory[env] = runs.clock[env] = runs.elapsed[env] = 0
+            runs.state[env] = start_of(simulator, seed, env)
+            runs.memory[env] = runs.clock[env] = runs.elapsed[env] = 0
             runs.over[env] = False
             steps.discount[env] = 1.0
             continue
@@ -106,9 +108,15 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._masks = product.masks(np.arange(product.states)).view(np.int8)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start all runs again, or those of `options["reset_mask"]`. The masks in `info` mark those alone."""
+        """Start all runs again, or those of `options["reset_mask"]`. The masks in `info` mark those alone.
+
+        `options["state"]` names where they start, as for a single env.
+        """
+        product, state = self._task.product, None
         if options is not None:
-            require_reset_options(options, ["reset_mask"])
+            require_reset_options(options, ["reset_mask", *START_OPTIONS])
+            if start := named_start(options, product.model, product.monitor):
+                state = find_state(start, product)
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise OptionError(f"reset_mask must be a Boolean array of shape ({self.num_envs},)")
@@ -116,10 +124,10 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             seed = None if None in seed else int(np.random.SeedSequence(seed).generate_state(1)[0])
         super().reset(seed=seed)
         if self._runs is None:
-            state, memory, clock, elapsed = np.zeros((4, self.num_envs), np.int64)
-            self._runs = _Runs(state, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))
+            states, memory, clock, elapsed = np.zeros((4, self.num_envs), np.int64)
+            self._runs = _Runs(states, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))
         event, discount = np.zeros(self.num_envs, np.int64), np.ones(self.num_envs)
-        observations, info = self._restart(self._runs, chosen, event, discount)
+        observations, info = self._restart(self._runs, chosen, event, discount, state)
         return observations, _marking(info, chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -170,8 +178,15 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
                 raise OptionError(f"the action {actions[env]} is disabled in env {env}")
         return np.require(actions, np.int64, ["C", "W"])
 
-    def _restart(self, runs: _Runs, chosen: Bools, event: Longs, discount: Floats) -> tuple[Array, dict[str, Any]]:
-        runs.state[chosen] = runs.memory[chosen] = runs.clock[chosen] = runs.elapsed[chosen] = runs.over[chosen] = 0
+    def _restart(
+        self, runs: _Runs, chosen: Bools, event: Longs, discount: Floats, state: int | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        starts = self._task.product.starts
+        if state is None and len(starts) > 1:
+            runs.state[chosen] = self.np_random.choice(len(starts), np.count_nonzero(chosen), p=starts)
+        else:
+            runs.state[chosen] = state or 0
+        runs.memory[chosen] = runs.clock[chosen] = runs.elapsed[chosen] = runs.over[chosen] = 0
         return self._look(runs, event, discount)
 
     def _look(self, runs: _Runs, event: Longs, discount: Floats) -> tuple[Array, dict[str, Any]]:
