@@ -201,8 +201,7 @@ class AutoQLearning(Agent):
             nonlocal size, advance_round
             advance_round(stop)
             if self.steps - first >= min(size, cap):
-                table = self._rows.table
-                values.append(float((table.sign[0] * table.values[: table.first[1]]).max()))
+                values.append(self._start_value())
                 moves = np.abs(np.diff(values[-_CALM_ROUNDS - 1 :]))
                 scale = 1.0 if self._learning.is_bounded else abs(values[-1])
                 if len(moves) == _CALM_ROUNDS and moves.max() <= _SETTLED * scale:
@@ -213,6 +212,13 @@ class AutoQLearning(Agent):
                 advance_round = next_round()
 
         return advance
+
+    def _start_value(self) -> float:
+        """The mean over the initial states. Through `step`, the first state seen stands for them."""
+        table, starts = self._rows.table, self._task.product.starts if self._task else np.ones(1)
+        first, sign = table.first[: len(starts) + 1], table.sign[: len(starts)]
+        best = np.maximum.reduceat(np.repeat(sign, np.diff(first)) * table.values[: first[-1]], first[:-1])
+        return float(starts @ (sign * best))
 
     def _saved_rows(self) -> Array:
         return super()._saved_rows() if self.compiled else np.arange(self._rows.count)

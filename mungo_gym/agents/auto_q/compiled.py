@@ -17,7 +17,7 @@ from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.jit import inlined, kernel
 from mungo_gym.core.sampling import sample
-from mungo_gym.env.simulator import Simulator, pay
+from mungo_gym.env.simulator import Simulator, pay, start_of
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 
@@ -80,6 +80,7 @@ def learn(
     simulator = world.simulator
     while is_before(run, stop):
         if run.clock == 0:
+            run.state = start_of(simulator, seed, run.episodes)
             begin(seed, run, episode, trial_length)
         before, level = run.state, run.memory
         choice = table.first[before] + act(seed, table, run, episode, level * simulator.states + before, before)

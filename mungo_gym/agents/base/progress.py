@@ -47,7 +47,7 @@ def new_runs() -> Array:
 
 @inlined
 def end_episode(run: Run, truncated: bool) -> None:
-    """Count the episode, and go back to the start."""
+    """Count the episode, and go back to the start. A compiled loop then draws the initial state."""
     run.episodes += 1
     run.truncated_episodes += truncated
     run.state, run.memory, run.clock, run.planned = 0, 0, 0, NONE

@@ -83,9 +83,9 @@ class ModelBased(Agent):
             if self.steps == mark:
                 replans = earlier % _SWEEPS_PER_REPLAN == 0
                 if replans:
-                    replan(tallies.evidence, tallies.outlook)
+                    replan(tallies.evidence, tallies.outlook, len(tallies.starts))
                 sweep(tallies.evidence, tallies.outlook)
-                if self._open_ended and replans and mark >= fewest and tallies.outlook.worth[0] < _SETTLED_WORTH:
+                if self._open_ended and replans and mark >= fewest and tallies.worth_at_start() < _SETTLED_WORTH:
                     self.ended_by = "settling"
             if self.steps == cap:
                 self.ended_by = self.ended_by or "cap"
@@ -101,7 +101,7 @@ class ModelBased(Agent):
         table = self._rows.table
         if self._tallies and self._planned_at != self.steps:
             evidence = self._tallies.evidence
-            choice, values = best_supported(evidence), np.zeros(len(evidence.priority))
+            choice, values = best_supported(evidence, self._tallies.starts), np.zeros(len(evidence.priority))
             values[choice[choice >= 0]] = np.where(evidence.min_moves, -1, 1)[choice >= 0]
             # On a product, the plan is the same in each memory state of the scheme.
             table.values[:] = np.resize(values, len(table.values))

@@ -139,7 +139,7 @@ def _cautious(known: Estimate, value: Floats) -> Estimate:
     return _with_risk(known._replace(mdp=tilted), risk)
 
 
-def best_supported(evidence: Evidence) -> Ints:
+def best_supported(evidence: Evidence, starts: Floats) -> Ints:
     """[state]: a choice, or -1. Of the strategies that are about optimal with caution, the one with most samples.
 
     A choice seen only a few times may look safe because its failure has not turned up yet.
@@ -149,8 +149,9 @@ def best_supported(evidence: Evidence) -> Ints:
     optimum, least = 0.0, 1
     while least <= (known.samples % CERTAIN).max(initial=0):
         value, choice = solve(evidence, _cautious(estimate(evidence, least), plain_value))
-        optimum = max(optimum, value[0])
-        if optimum == 0 or value[0] < optimum * (1 - _AFFORDABLE_LOSS):
+        at_start = float(starts @ value[: len(starts)])
+        optimum = max(optimum, at_start)
+        if optimum == 0 or at_start < optimum * (1 - _AFFORDABLE_LOSS):
             break
         # Where the better supported strategy gives up, the earlier one can only do better.
         strategy = np.where((value > 0) & ~evidence.min_moves, choice, strategy)

@@ -22,7 +22,7 @@ from mungo_gym.agents.model_based.evidence import Evidence
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.jit import index, inlined, kernel
 from mungo_gym.core.sampling import UNIT, below, draws, sample
-from mungo_gym.env.simulator import Simulator, pay
+from mungo_gym.env.simulator import Simulator, pay, start_of
 from mungo_gym.rewards.scheme import END
 
 SHORTEST_HORIZON = 50.0
@@ -151,17 +151,20 @@ def act(seed: int, evidence: Evidence, outlook: Outlook, run: Run, state: int) -
 
 
 @inlined
-def gives_up(seed: int, outlook: Outlook, run: Run, state: int) -> bool:
-    """Whether the episode ends here, by chance or because little is left to explore."""
+def gives_up(seed: int, outlook: Outlook, run: Run, start: int, state: int) -> bool:
+    """Whether the episode from `start` ends here, by chance or because little is left to explore."""
     _, draw = draws(seed, 2 * run.steps)
-    ends: bool = draw * outlook.horizon[0] < UNIT or outlook.worth[state] < _WORTH_GOING_ON * outlook.worth[0]
+    ends: bool = draw * outlook.horizon[0] < UNIT or outlook.worth[state] < _WORTH_GOING_ON * outlook.worth[start]
     return ends
 
 
 @kernel
 def explore(simulator: Simulator, seed: int, evidence: Evidence, outlook: Outlook, run: Run, stop: Stop) -> None:
     """Take steps and count them until `stop`."""
+    start = start_of(simulator, seed, run.episodes)
     while is_before(run, stop):
+        if run.clock == 0:
+            start = run.state = start_of(simulator, seed, run.episodes)
         for_model, for_scheme = draws(seed, 2 * run.steps + 1)
         choice = act(seed, evidence, outlook, run, run.state)
         transition = sample(simulator.transitions, choice, for_model)
@@ -171,4 +174,4 @@ def explore(simulator: Simulator, seed: int, evidence: Evidence, outlook: Outloo
         if memory == END and np.isnan(evidence.settled[state]):
             # A scheme that ends episodes by chance would hide the deep states. Only the scheme starts again.
             memory = 0
-        count_step(run, reward, state, memory, gives_up(seed, outlook, run, state))
+        count_step(run, reward, state, memory, gives_up(seed, outlook, run, start, state))

@@ -21,11 +21,11 @@ _MOST_SWEEPS, _MOST_BACKUPS = 1000, 10**7
 _NEGLIGIBLE_CHANGE = 1e-6
 
 
-def replan(evidence: Evidence, outlook: Outlook) -> None:
-    """Bring the outlook's values and horizon up to date."""
+def replan(evidence: Evidence, outlook: Outlook, starts: int = 1) -> None:
+    """Bring the outlook's values and horizon up to date. The first `starts` states are initial."""
     known = estimate(evidence)
     outlook.value[:] = solve(evidence, known)[0] if evidence.min_moves.any() else _improved(known, outlook.value)
-    _, depth = reachable(known.mdp, np.zeros(1, np.int32))
+    _, depth = reachable(known.mdp, np.arange(starts, dtype=np.int32))
     outlook.horizon[0] = max(SHORTEST_HORIZON, _HORIZON_PER_DEPTH * depth)
 
 

@@ -10,7 +10,7 @@ from mungo_gym.agents.base.table import Rows
 from mungo_gym.agents.model_based.evidence import CERTAIN, Evidence
 from mungo_gym.agents.model_based.exploration import Outlook, act, gives_up, new_outlook, sweep
 from mungo_gym.agents.model_based.replanning import replan
-from mungo_gym.core.arrays import Array, grown, ints
+from mungo_gym.core.arrays import Array, Floats, grown, ints
 from mungo_gym.core.jit import kernel
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP
@@ -22,6 +22,8 @@ class Tallies:
 
     evidence: Evidence
     outlook: Outlook
+    starts: Floats = np.ones(1)
+    """The chances of the initial states, which come first. Through `step`, the first state seen stands for them."""
 
     def arrays(self) -> dict[str, Array]:
         """What there is to save."""
@@ -32,13 +34,17 @@ class Tallies:
         for name, array in self.arrays().items():
             array[:] = saved.get(name, array)
 
+    def worth_at_start(self) -> float:
+        """What exploring is worth, in the mean over the initial states."""
+        return float(self.starts @ self.outlook.worth[: len(self.starts)])
+
     def rebuild_outlook(self) -> None:
         """Derive the outlook from the evidence, for a file that holds no values."""
         evidence, outlook = self.evidence, self.outlook
         outlook.pick[:] = evidence.first_choice[:-1]
         np.minimum(outlook.worth, 1, out=outlook.worth)
         if len(outlook.worth):
-            replan(evidence, outlook)
+            replan(evidence, outlook, len(self.starts))
             sweep(evidence, outlook)
 
 
@@ -52,7 +58,7 @@ class ProductTallies(Tallies):
         first_tally = ints(np.where(product.model_choice == JUMP, first[-1], first[product.model_choice]))
         settled = np.where(monitor.decided, monitor.sink > 0, np.nan)[product.automaton_state]
         self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, product.min_moves, settled)
-        self.outlook = new_outlook(product.states)
+        self.outlook, self.starts = new_outlook(product.states), product.starts
         decided = ~np.isnan(settled)
         self.outlook.value[decided], self.outlook.worth[decided] = settled[decided], 0
 
@@ -119,4 +125,4 @@ class SeenTallies(Tallies):
         if event.trap or event.sink:
             self.evidence.settled[step.row], self.outlook.worth[step.row] = not event.trap, 0
             self.outlook.value[step.row] = not event.trap
-        return _gives_up(self.seed, self.outlook, run, step.row)
+        return _gives_up(self.seed, self.outlook, run, 0, step.row)

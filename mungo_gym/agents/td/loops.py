@@ -17,7 +17,7 @@ from mungo_gym.agents.base.table import Table
 from mungo_gym.agents.td.rule import Context, Rule, Step, Traces, forget_traces
 from mungo_gym.core.jit import inlined, specialised
 from mungo_gym.core.sampling import UNIT, below, sample
-from mungo_gym.env.simulator import Simulator, pay
+from mungo_gym.env.simulator import Simulator, pay, start_of
 from mungo_gym.rewards.scheme import END
 
 
@@ -130,6 +130,8 @@ def kernels_of(rule: Rule) -> Kernels:
         seed, states, choices = settings.seed, simulator.states, len(simulator.event)
         if np.isnan(run.alpha):
             set_rates(settings, run)
+        if run.steps == 0:
+            run.state = start_of(simulator, seed, run.episodes)
         while is_before(run, stop):
             entry = act(seed, table, run, run.memory * states + run.state)
             choice = entry - run.memory * choices
@@ -149,6 +151,7 @@ def kernels_of(rule: Rule) -> Kernels:
             if ended or truncated:
                 forget_traces(table, traces)
                 end_episode(run, not ended)
+                run.state = start_of(simulator, seed, run.episodes)
                 set_rates(settings, run)
 
     parts = update, counterfactual_update, on_policy, auxiliary_weight
