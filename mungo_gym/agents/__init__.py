@@ -2,6 +2,7 @@
 
 from mungo_gym.agents.auto_q.agent import AutoQLearning
 from mungo_gym.agents.base.agent import Agent, Statistics
+from mungo_gym.agents.branching.agent import BranchingQLearning
 from mungo_gym.agents.curves import learning_curve
 from mungo_gym.agents.model_based.agent import ModelBased
 from mungo_gym.agents.td.double_q import DoubleQLearning
@@ -12,6 +13,7 @@ from mungo_gym.agents.td.sarsa import SarsaLambda
 __all__ = [
     "Agent",
     "AutoQLearning",
+    "BranchingQLearning",
     "DoubleQLearning",
     "ExpectedSarsa",
     "ModelBased",

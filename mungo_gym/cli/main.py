@@ -1,5 +1,6 @@
 """Picks the command, and turns its outcome into an exit status."""
 
+import argparse
 import contextlib
 import gc
 import importlib
@@ -22,8 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", MungoWarning)
         warnings.showwarning = _show_warning
         try:
-            # A command's module is imported only now, so that help and usage errors come at once.
-            importlib.import_module(f"mungo_gym.cli.{options.command}").run(options)
+            _dispatch(options)
             sys.stdout.flush()
         except MungoError as error:
             print(f"mungo: error: {error}", file=sys.stderr)
@@ -38,6 +38,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # The reader, `head` perhaps, has what it wanted. Python must not flush again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return DONE
+
+
+def _dispatch(options: argparse.Namespace) -> None:
+    """A command's module is imported only now, so that help and usage errors come at once."""
+    if options.command == "learn":
+        from mungo_gym.cli import branching
+
+        if model := branching.branching_model(options):
+            return branching.run(model, options, learning=True)
+    importlib.import_module(f"mungo_gym.cli.{options.command}").run(options)
 
 
 def run() -> NoReturn:

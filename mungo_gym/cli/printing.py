@@ -21,7 +21,7 @@ class Printer:
         """Print a line if the verbosity reaches `level`, and record its values."""
         self.values |= values
         if text is not None and not self.json and self.verbosity >= level:
-            if self._started is not None and not text.startswith(("Probability", " ")):
+            if self._started is not None and not text.startswith(("Probability", "Total cost", " ")):
                 text = f"@ {time.perf_counter() - self._started:.6g} s: {text}"
             # An export to standard output is kept clear of all but results.
             print(text, file=sys.stderr if self._piping and level else sys.stdout, flush=True)

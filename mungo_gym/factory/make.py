@@ -143,6 +143,11 @@ def _build(
     options: dict[str, Any], add_scheme: Callable[..., SchemeReward], add_opponent: Callable[..., Opponent]
 ) -> gym.Env[Any, Any]:
     model, objective, on_the_fly = _problem(options)
+    if model.type == "bdp":
+        raise OptionError(
+            f"{model.name} is a branching process (bdp), whose population is no Gymnasium env; "
+            "learn it with mungo_gym.agents.BranchingQLearning(model), or `mungo learn FILE`"
+        )
     kind = scheme_type(options.get("reward"))
     if not objective.is_given and not (kind and kind.pays_model_rewards):
         raise OptionError(

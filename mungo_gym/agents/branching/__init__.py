@@ -1,0 +1,1 @@
+"""Q-learning for branching decision processes."""
