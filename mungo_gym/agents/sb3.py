@@ -24,7 +24,7 @@ class VerifyCallback(_BaseCallback):  # type: ignore[misc]
         super().__init__(verbose)
         self.env, self.every, self.options = env, require_count("every", every), options
         self.history: list[tuple[int, float]] = []
-        """(steps, verified probability)"""
+        """(steps, verified probability), or under a cost objective (steps, expected cost)"""
 
     def _on_training_start(self) -> None:
         self._verify()
@@ -48,8 +48,12 @@ class VerifyCallback(_BaseCallback):  # type: ignore[misc]
     def _verify(self) -> None:
         self._copy_normalisation()
         report = verify(self.env, self.model, **self.options)
-        self.history.append((self.model.num_timesteps, report.probability))
+        self.history.append((self.model.num_timesteps, report.score))
         self.logger.record("verify/probability", report.probability)
         self.logger.record("verify/optimum", report.optimum)
+        if report.reward is not None:
+            self.logger.record("verify/reward", report.reward)
+            self.logger.record("verify/optimal_reward", report.optimal_reward)
         if self.verbose:
-            print(f"{self.model.num_timesteps:>9,} steps: {report.probability:.6f} of {report.optimum:.6f}")
+            optimum = report.optimal_reward if report.chain.product.objective.cost else report.optimum
+            print(f"{self.model.num_timesteps:>9,} steps: {report.score:.6f} of {optimum:.6f}")

@@ -1,6 +1,6 @@
 """The optimal probability of meeting the objective."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
+from mungo_gym.checking.costs import optimal_costs, reported_cost
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import PrecisionWarning, require_choice, require_range, warn
 from mungo_gym.env.task import Task, task_of
@@ -21,7 +22,11 @@ PRECISION = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The optimum lies between `lower` and `upper`; `probability` is their middle."""
+    """The optimum lies between `lower` and `upper`; `probability` is their middle.
+
+    Under a cost objective that is the greatest probability of arriving. The property's value is then `reward`, which
+    lies within `reward_bounds`, and `strategy` attains it.
+    """
 
     probability: float
     lower: float
@@ -29,6 +34,10 @@ class Check:
     product: Product = field(repr=False)
     _of_arena: Solution = field(repr=False)
     task: Task | None = field(default=None, repr=False)
+    reward: float | None = None
+    reward_bounds: tuple[float, float] | None = field(default=None, repr=False)
+    _choice: Ints | None = field(default=None, repr=False)
+    """[product state]: a strategy in place of the arena's."""
 
     @cached_property
     def solution(self) -> Solution:
@@ -40,7 +49,7 @@ class Check:
         lower, upper, choice = self._of_arena
         product, failure = self.product, self.product.objective.minimise
         lower, upper = lift_values(product, lower, failure), lift_values(product, upper, failure)
-        return Solution(lower, upper, lift_choices(product, choice))
+        return Solution(lower, upper, lift_choices(product, choice) if self._choice is None else self._choice)
 
     @cached_property
     def strategy(self) -> Ints:
@@ -100,4 +109,9 @@ def check(env: Any, *, precision: float = PRECISION, method: str = "iteration") 
         request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
         product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
     solution = product.solutions[precision, method]
-    return Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
+    best = Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
+    if product.objective.cost:
+        costs = optimal_costs(product, precision)
+        reward, lower, upper = reported_cost(product, costs, precision, "the optimal expected reward")
+        return replace(best, reward=reward, reward_bounds=(lower, upper), _choice=costs.choice)
+    return best

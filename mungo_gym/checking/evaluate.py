@@ -110,6 +110,8 @@ def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     layer = automaton_layer(env)
     holder = vars(layer).get("product", layer)
     objective = getattr(holder, "objective", None)
+    if objective and objective.cost:
+        raise OptionError("evaluate bounds a probability, not a cost objective (Rmin, Rmax); use verify")
     is_given, minimise = (objective.is_given, objective.minimise) if objective else (True, False)
     return _Objective(is_given, minimise, layer.monitor.game, env.has_wrapper_attr("opponent"))
 

@@ -18,6 +18,7 @@ from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.checking.arena import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
+from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_costs
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.why import NEAR, Shortfall, kept
@@ -36,7 +37,8 @@ __all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 class Report:
     """The strategy's probability lies between `lower` and `upper`; `optimum` is the best of any strategy.
 
-    Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards.
+    Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards. Under a cost objective
+    they are the property's expected cost, which is infinite if the target may be missed.
     """
 
     probability: float
@@ -46,6 +48,11 @@ class Report:
     chain: Chain = field(repr=False)
     reward: float | None = None
     optimal_reward: float | None = None
+
+    @property
+    def score(self) -> float:
+        """What the objective asks about: `reward` under a cost objective, and else `probability`."""
+        return self.reward if self.chain.product.objective.cost and self.reward is not None else self.probability
 
     @cached_property
     def why(self) -> str | None:
@@ -87,7 +94,8 @@ def verify(
         require_choice("opponent", opponent, ("optimal", "learned", "random"))
     stack = read_stack(env)
     task, product = stack.task, stack.task.product
-    optimum = check(product, precision=precision).probability
+    best = check(product, precision=precision)
+    optimum = best.probability
     arena = arena_of(task, tracker_epsilon)
 
     asked = _asked_states(task, arena, plays_min=_is_named(opponent, "learned"))
@@ -101,7 +109,10 @@ def verify(
     request = request_for(product, precision)
     solution, answered = against_best_answer(arena.mdp, arena.priority, weight, min_answers, request, product.starts)
     reward = optimal_reward = None
-    if _pays_model_rewards(task):
+    if cost := product.objective.cost:
+        costs = strategy_costs(product, weight, precision)
+        reward, optimal_reward = reported_cost(product, costs, precision, "the strategy's cost")[0], best.reward
+    elif _pays_model_rewards(task):
         reward, optimal_reward = _discounted_rewards(task, arena.mdp, weight, min_answers)
 
     probability, lower, upper = reported(product, solution, precision, "the strategy's probability")
@@ -114,7 +125,10 @@ def verify(
         solved, _ = against_best_answer(arena.mdp, arena.priority, other, min_answers, request, product.starts)
         return sum(solved.at_start(product.starts)) / 2
 
-    if (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
+    if cost:
+        assert reward is not None and optimal_reward is not None
+        vars(report)["why"] = cost_shortfall(cost.minimise, reward, optimal_reward, probability)
+    elif (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
         table, samples = kept(strategy, stack), not deterministic and hasattr(strategy, "predict")
         vars(report)["_shortfall"] = Shortfall(
             stack, report.chain, probability, optimum, solution.lower, table, samples and table is None, weigh, judge
@@ -126,6 +140,8 @@ def _asked_states(task: Task, arena: Arena, plays_min: bool) -> Bools:
     """[state]: whether the strategy is asked for its action there."""
     product = task.product
     own = ~arena.min_moves | plays_min
+    if product.objective.cost:
+        return ~product.arrived
     if _pays_model_rewards(task):
         return own
     # Once the automaton has decided, no action matters, and the agent may never have been there.

@@ -65,6 +65,12 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
     best = check(
         product, method="lp" if options.reach_with == "glop" else "iteration", **given(options, precision="epsilon")
     )
+    if best.reward_bounds:
+        lower, upper = best.reward_bounds
+        printer.say(f"expected reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
+        printer.say(f"bounds: [{lower!r}, {upper!r}]", 1, lower=lower, upper=upper)
+        outputs.of_check(best)
+        return
     printer.say(f"probability of satisfaction: {probability(best.probability)}", probability=best.probability)
     printer.say(f"bounds: [{best.lower!r}, {best.upper!r}]", 1, lower=best.lower, upper=best.upper)
     outputs.of_check(best)

@@ -123,7 +123,8 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
         if has_objective:
             printer.say(f"Probability for tol {tolerance:g} is: {probability(report.probability)}")
         if report.reward is not None:
-            printer.say(f"Expected discounted reward for tol {tolerance:g} is: {report.reward:.9g}")
+            what = "reward" if task.product.objective.cost else "discounted reward"
+            printer.say(f"Expected {what} for tol {tolerance:g} is: {report.reward:.9g}")
     first = next(iter(reports.values()))
     printer.say(
         f"optimum: {probability(first.optimum)}" if has_objective else None,

@@ -86,9 +86,8 @@ class OnTheFlyEnv(SteppingEnv):
             span = slice(first[choice], first[choice + 1])
             for option, (target, event) in enumerate(edges):
                 targets: list[Hashable] = [(keys[each], target) for each in successor[span]]
-                moves[slot * self._actions.edges + option] = self._move(
-                    event, probability[span], targets, (state, choice)
-                )
+                paid = None if self.objective.cost and self.monitor.events[event].sink else (state, choice)
+                moves[slot * self._actions.edges + option] = self._move(event, probability[span], targets, paid)
         for option, (target, event) in enumerate(jumps):
             moves[self._actions.first_jump + option] = self._move(event, [1.0], [(packed, target)], None)
         observation = self._encoder(unpack(model.explorer.tables.layout, found.keys[:1]), np.array([q]))[0]

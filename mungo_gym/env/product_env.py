@@ -35,7 +35,7 @@ class ProductEnv(SteppingEnv):
     def __init__(self, product: Product, observation: str = "discrete", **options: Any) -> None:
         require_choice("observation", observation, KINDS)
         super().__init__(product.model, product.monitor, 0, **options)
-        self.product = product
+        self.product, self.objective = product, product.objective
         self._encoder = None if observation == "discrete" else Encoder(observation, self.model, self.monitor.states)
         self.observation_space = self._encoder.space if self._encoder else gym.spaces.Discrete(product.states)
         self.action_space = gym.spaces.Discrete(product.actions.count)

@@ -20,6 +20,8 @@ class Simulator(NamedTuple):
     """[transition]"""
     event: Ints
     """[choice]"""
+    arrival_event: Ints
+    """[state], in place of `event` unless it is empty."""
     model_reward: Floats
     """[choice]"""
     outcomes: Sampler
@@ -37,6 +39,7 @@ def simulator_of(task: Task) -> Simulator:
         sampler_of(mdp.first_successor, mdp.probability),
         mdp.successor,
         task.product.event,
+        task.product.arrival_event,
         task.model_rewards,
         sampler_of(payments.first_outcome, payments.probability),
         payments,
@@ -51,10 +54,18 @@ def start_of(simulator: Simulator, seed: int, episode: int) -> int:
 
 
 @inlined
-def pay(simulator: Simulator, memory: int, choice: int, draw: int) -> tuple[float, float, int, bool]:
+def event_of(simulator: Simulator, choice: int, successor: int) -> int:
+    """The event of a step."""
+    on_arrival = len(simulator.arrival_event) > 0
+    event: int = simulator.arrival_event[np.uint64(successor)] if on_arrival else simulator.event[np.uint64(choice)]
+    return event
+
+
+@inlined
+def pay(simulator: Simulator, memory: int, choice: int, successor: int, draw: int) -> tuple[float, float, int, bool]:
     """The scheme's part of a step: reward, discount, next memory state or END, and whether the limit restarts."""
     payments = simulator.payments
-    cell = memory * payments.events + simulator.event[np.uint64(choice)]
+    cell = memory * payments.events + event_of(simulator, choice, successor)
     outcome = np.uint64(sample(simulator.outcomes, cell, draw))
     reward = payments.reward[outcome] + simulator.model_reward[np.uint64(choice)]
     return reward, payments.discount[outcome], payments.memory[outcome], payments.restart[outcome]

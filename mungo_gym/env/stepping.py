@@ -18,6 +18,7 @@ from mungo_gym.env.starting import START_OPTIONS, Start, named_start
 from mungo_gym.prism.model import Model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.objective import Objective
 
 _MOST_NODES = 200_000
 
@@ -53,6 +54,7 @@ class SteppingEnv(gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    objective: Objective
 
     def __init__(
         self,
@@ -161,6 +163,9 @@ class SteppingEnv(gym.Env[Any, Any]):
             event, priority, thresholds, targets, self._choice = self._stand_in(action)
         state = self.state = targets[bisect.bisect(thresholds, self.np_random.random()) if thresholds else 0]
         observation, mask, labels, player, trap, _ = self._node = self._nodes.get(state) or self._visit(state)
+        if self.objective.on_arrival:
+            event, priority = next(iter(self._node.moves.values()))[:2]
+            trap = self.monitor.events[event].trap
         info = {
             "action_mask": mask.copy(),
             "priority": priority,

@@ -76,8 +76,8 @@ class Task:
     @cached_property
     def model_rewards(self) -> Floats:
         """[choice]: what the scheme adds from the model's own rewards."""
-        structure = self.paying.reward_structure
-        return np.zeros(self.product.mdp.choices) if structure is None else self.product.model_rewards(structure)
+        structure, sign = self.paying.reward_structure, self.paying.reward_sign
+        return np.zeros(self.product.mdp.choices) if structure is None else sign * self.product.model_rewards(structure)
 
     def observations(self, indices: Array) -> Array:
         """A batch of observations, as the scheme's wrapper shows them."""

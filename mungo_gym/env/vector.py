@@ -11,7 +11,7 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws, sample
-from mungo_gym.env.simulator import Simulator, pay, simulator_of, start_of
+from mungo_gym.env.simulator import Simulator, event_of, pay, simulator_of, start_of
 from mungo_gym.env.starting import START_OPTIONS, find_state, named_start
 from mungo_gym.env.stepping import require_reset_options
 from mungo_gym.env.task import Task
@@ -68,11 +68,11 @@ def _step(
             not_above += action[choice] <= actions[env]
         choice = first + not_above - 1 if not_above else end - 1
         for_model, for_scheme = draws(seed, env)
-        runs.state[env] = simulator.successor[sample(simulator.transitions, choice, for_model)]
-        steps.reward[env], steps.discount[env], memory, restart = pay(simulator, runs.memory[env], choice, for_scheme)
+        state = runs.state[env] = simulator.successor[sample(simulator.transitions, choice, for_model)]
+        steps.reward[env], steps.discount[env], memory, restart = pay(simulator, runs.memory[env], choice, state, for_scheme)
         runs.memory[env] = runs.memory[env] if memory == END else memory
         runs.clock[env] = 0 if restart else runs.clock[env] + 1
-        steps.event[env], steps.terminated[env] = simulator.event[choice], memory == END
+        steps.event[env], steps.terminated[env] = event_of(simulator, choice, state), memory == END
         runs.elapsed[env] += 1
         steps.truncated[env] = ((memory != END) & (runs.clock[env] >= length)) | (runs.elapsed[env] >= most_steps)
         runs.over[env] = steps.terminated[env] | steps.truncated[env]

@@ -26,7 +26,8 @@ class _Problem:
 def _built(problem: _Problem) -> tuple[Any, float]:
     """Neighbouring runs differ in their seeds, and share the product and its optimum."""
     env = make(**problem.options)
-    return env, check(env).probability
+    best = check(env)
+    return env, best.probability if best.reward is None else best.reward
 
 
 def forget_problems() -> None:

@@ -20,6 +20,7 @@ from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
 from mungo_gym.factory.catalogue import is_built_in, located, spec_of
+from mungo_gym.factory.cost_warnings import warn_of_cycles
 from mungo_gym.factory.declaration import among, declared, lists_options
 from mungo_gym.factory.default_audit import DefaultAudit
 from mungo_gym.factory.opponent import Opponent
@@ -44,7 +45,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
-from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
 
 _OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
 OPTIONS = ("model", "automaton", *declared(BuildOptions))
@@ -159,7 +160,14 @@ def _build(
     env = OnTheFlyEnv(model, objective, **shown) if product is None else ProductEnv(product, **shown)
     own = {name: options[name] for name in _own_parameters(options) if name in options}
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
-    if not is_auto(options.get("reward")):
+    if objective.cost:
+        if of_scheme.get("reward_structure") is not None:
+            raise OptionError('name the reward structure in the property, as in R{"time"}min=?, not beside it')
+        chosen = {} if kind else {"reward": None}
+        paying = add_scheme(env, **{"episode_length": COST_EPISODE_LENGTH} | of_scheme | chosen)
+        if product is not None:
+            warn_of_cycles(product)
+    elif not is_auto(options.get("reward")):
         paying = add_scheme(env, **of_scheme)
         if options.get("reward") is None and product is not None:
             paying.before_training = DefaultAudit(product, paying)

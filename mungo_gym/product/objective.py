@@ -1,6 +1,7 @@
 """What Max is after."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import OptionError, suggestion
+
+
+class Cost(NamedTuple):
+    """The model's rewards, summed until the automaton is sure to accept."""
+
+    structure: int
+    """The index of the reward structure, from 0."""
+    minimise: bool
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,10 @@ class Objective:
     """Max is the file's second player, unless there is a `coalition`."""
     construction: str = "given"
     """How the automaton came about."""
+    cost: Cost | None = None
+    """For an `R` property, what is to be least or greatest. The automaton is then for `F target`."""
+    on_arrival: bool = False
+    """A step has the event that the automaton, which is deterministic, gives on the labels of the state arrived at."""
     coalition: frozenset[str] | None = None
     """The players who act together as Max, against all the others. None is the file's first player."""
 

@@ -12,6 +12,7 @@ from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.prism.explorer import SUM_TOLERANCE
 from mungo_gym.prism.model import Model, load_model
+from mungo_gym.product.cost_property import read_cost
 from mungo_gym.product.objective import NO_OBJECTIVE, Objective
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import read_query
@@ -56,6 +57,10 @@ def objective_of(
         )
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
+        if cost := read_cost(Source.of_text(property, "property"), model, limits):
+            if recipe.translator or recipe.automaton_type:
+                raise OptionError("a cost objective has its own automaton; leave out automaton_type and translator")
+            return cost
         query = read_query(Source.of_text(property, "property"), model, limits)
         needs = needs._replace(deterministic=model.is_game or query.minimise)
         if query.direct and not (recipe.translator or recipe.automaton_type):

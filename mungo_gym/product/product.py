@@ -8,6 +8,7 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, row_of
+from mungo_gym.core.errors import ModelError
 from mungo_gym.core.jit import index, kernel
 from mungo_gym.prism.listing import Listable, Listing
 from mungo_gym.prism.model import Model
@@ -122,6 +123,21 @@ class Product(Listable):
         return self.moves.event[self._pairs.move]
 
     @cached_property
+    def arrival_event(self) -> Ints:
+        """[state]: the event of a step that arrives there. It is empty unless the objective is read `on_arrival`."""
+        return self.event[self.mdp.first_choice[:-1]] if self.objective.on_arrival else self.event[:0]
+
+    @cached_property
+    def arrived(self) -> Bools:
+        """[state]: whether the target of a cost objective holds there, or has held."""
+        arrived: Bools = np.array([event.sink > 0 for event in self.monitor.events])[self.arrival_event]
+        return arrived
+
+    def event_of(self, choice: int, successor: int) -> int:
+        """The event of a step."""
+        return int(self.arrival_event[successor] if self.objective.on_arrival else self.event[choice])
+
+    @cached_property
     def priority(self) -> Ints:
         """[choice]"""
         return ints([event.priority for event in self.monitor.events])[self.moves.event][self._pairs.move]
@@ -164,8 +180,15 @@ class Product(Listable):
         return masks
 
     def model_rewards(self, structure: str | int | None) -> Floats:
-        """[choice]: the model's own reward."""
-        return np.where(self.model_choice == JUMP, 0.0, self.model.rewards(structure)[self.model_choice])
+        """[choice]: the model's own reward. Under a cost objective there is none from the target on."""
+        rewards = np.where(self.model_choice == JUMP, 0.0, self.model.rewards(structure)[self.model_choice])
+        if self.objective.cost:
+            source = self.mdp.state_of_choice()
+            rewards[self.arrived[source]] = 0
+            for state in source[rewards < 0][:1]:
+                place = self.model.describe(self.model_state[state])
+                raise ModelError(f"an R property needs rewards of at least 0, unlike that in the state ({place})")
+        return rewards
 
     def describe(self, state: int) -> str:
         """A state by its variables and its automaton state."""

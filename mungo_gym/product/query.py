@@ -49,11 +49,7 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     sense = kind[1:] or asks["sense"]
     if not sense and model.type != "dtmc":
         raise source.error(at, f"P=? needs a Markov chain; on this {model.type} ask for Pmax=? or Pmin=?")
-    expression, end = ExpressionReader(source, text, limits, temporal=True).read(asks.end())
-    for pattern, what in ((r"\s*\]", "an operator or ']'"), (r"[\s;]*\Z", "the end of the property")):
-        if not (match := re.compile(pattern).match(text, end)):
-            raise source.expected(len(text) - len(text[end:].lstrip()), what)
-        end = match.end()
+    expression = _path(source, asks.end(), limits)
     reader, minimise = _Reader(source, model, limits, expression), sense == "min"
     named = head["player"]
     coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
@@ -63,6 +59,24 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     direct = reader.direct(expression, minimise)
     formula = unwind(reader.formula(expression))
     return Query(Formula(source, f"!{formula}" if minimise else formula), direct, minimise, coalition)
+
+
+def read_target(source: Source, start: int, model: Model, limits: Limits) -> Automaton | None:
+    """The automaton of the path that begins at `start` and ends the property, if that is a plain `F target`."""
+    expression = _path(source, start, limits)
+    if expression.operator != "F" or expression.value is not None:
+        return None
+    return _Reader(source, model, limits, expression).direct(expression, negated=False)
+
+
+def _path(source: Source, start: int, limits: Limits) -> Expression:
+    text = without_comments(source.text)
+    expression, end = ExpressionReader(source, text, limits, temporal=True).read(start)
+    for pattern, what in ((r"\s*\]", "an operator or ']'"), (r"[\s;]*\Z", "the end of the property")):
+        if not (match := re.compile(pattern).match(text, end)):
+            raise source.expected(len(text) - len(text[end:].lstrip()), what)
+        end = match.end()
+    return expression
 
 
 class _Reader:

@@ -190,3 +190,17 @@ class PrismRewards(Scheme):
 
     def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
         return [Outcome()]
+
+
+@dataclass(frozen=True)
+class CostUntil(Scheme):
+    """The scheme of an `R` property: each step pays the model's reward, negated for `Rmin`, until the target."""
+
+    gamma: float = 1.0
+
+    name: ClassVar[str] = "cost"
+    pays_model_rewards: ClassVar[bool] = True
+
+    def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
+        # The automaton accepts from the target on.
+        return [Outcome(memory=END) if priority else Outcome()]

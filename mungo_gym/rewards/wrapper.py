@@ -10,13 +10,22 @@ import gymnasium as gym
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.objective import Cost
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.scheme import END, Scheme
+from mungo_gym.rewards.schemes import CostUntil
 from mungo_gym.rewards.table import tabulate
 
 EPISODE_LENGTH = 30
 """Mungojerrie's default."""
+COST_EPISODE_LENGTH = 1000
+"""The default under a cost objective, whose runs end by arriving."""
+
+
+def cost_of(env: gym.Env[Any, Any]) -> Cost | None:
+    """The cost that the env's objective is about, if any."""
+    return getattr(getattr(env.unwrapped, "objective", None), "cost", None)
 
 
 def default_scheme(monitor: Monitor) -> str:
@@ -92,6 +101,11 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         monitor: Monitor = env.get_wrapper_attr("monitor")
         if reason := misfit(self.scheme, monitor):
             raise OptionError(reason)
+        cost = cost_of(env)
+        if cost and not isinstance(self.scheme, CostUntil):
+            raise OptionError(f"a cost objective is paid by the scheme 'cost', not by '{self.scheme.name}'")
+        if not cost and isinstance(self.scheme, CostUntil):
+            raise OptionError("the scheme 'cost' needs a property such as Rmin=? [ F \"goal\" ]")
         if self.scheme.caveat:
             warn(self.scheme.caveat)
         self.episode_length = None if episode_length is None else require_count("episode_length", episode_length)
@@ -101,7 +115,10 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             self.extension = Extension(env.observation_space, table.memory_states, "memory")
             self.observation_space = self.extension.space
         self.reward_structure: int | None = None
-        if self.scheme.pays_model_rewards:
+        self.reward_sign = -1.0 if cost and cost.minimise else 1.0
+        if cost:
+            self.reward_structure = cost.structure
+        elif self.scheme.pays_model_rewards:
             if not env.has_wrapper_attr("model"):
                 raise OptionError("the scheme 'prism' needs a PRISM model")
             wanted = getattr(self.scheme, "reward_structure", None)
@@ -139,7 +156,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
                 if draw < 0:
                     break
         if self.reward_structure is not None:
-            reward += self._base.model_reward(self.reward_structure)
+            reward += self.reward_sign * self._base.model_reward(self.reward_structure)
             terminated = False
         if memory == END:
             terminated = True

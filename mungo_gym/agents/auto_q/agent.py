@@ -19,7 +19,8 @@ from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
 from mungo_gym.core.errors import require_range
 from mungo_gym.core.sampling import stream_of
-from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.product.objective import Cost
+from mungo_gym.rewards.wrapper import SchemeReward, cost_of
 
 _STANDARD_ERRORS = 2.0
 _FIRST_ROUND, _FIRST_ROUND_THROUGH_STEP = 1_000_000, 50_000
@@ -32,15 +33,15 @@ _PREFIX = "auto_"
 class _Learning:
     """All that the agent keeps besides its table."""
 
-    def __init__(self, rows: Rows, is_bounded: bool) -> None:
-        self.rows, self.is_bounded = rows, is_bounded
-        self.rates, self.trial_length = rates_at(0, is_bounded), 0
+    def __init__(self, rows: Rows, is_bounded: bool, cost: Cost | None) -> None:
+        self.rows, self.is_bounded, self.cost = rows, is_bounded, cost
+        self.rates, self.trial_length = rates_at(0, is_bounded, cost), 0
         self.memory = Memory(np.zeros(0, HISTORY).view(np.recarray), np.zeros((0, 2)))
         self.episodes = np.zeros(1, EPISODE).view(np.recarray)
         self.path = np.zeros((LONGEST, 2), np.int32)
         self.known_rows = 0
         self.best_values: Floats | None = None
-        self.least_proven = 0.0
+        self.least_proven = -math.inf
         """The greatest lower confidence bound on a strategy's return that this call's trials have given."""
 
     @property
@@ -69,20 +70,29 @@ class _Learning:
         """Keep the strategy that was just tried, unless an earlier one has earned clearly more."""
         episode, table = self.episode, self.rows.table
         if episode.trials:
-            mean = min(max(episode.trial_sum / episode.trials, 0.0), 1.0)
-            # Returns lie in [0, 1]. The added term keeps a few equal ones from passing for certainty.
-            spread = _STANDARD_ERRORS * math.sqrt((mean * (1 - mean) + 0.25 / episode.trials) / episode.trials)
+            mean, variance = self._moments_of_trials()
+            spread = _STANDARD_ERRORS * math.sqrt(variance / episode.trials)
             if mean + spread >= self.least_proven:
                 self.best_values = table.values.copy()
             self.least_proven = max(self.least_proven, mean - spread)
         episode.trials, episode.trial_sum = 0, 0.0
         freeze_values(table, self.memory_for_all_rows(), self.rows.count)
 
+    def _moments_of_trials(self) -> tuple[float, float]:
+        """The mean of this phase's returns, and a guess at their variance."""
+        mean = self.episode.trial_sum / self.episode.trials
+        if self.cost:
+            # That of an exponential distribution. One run that never arrived leaves no doubt.
+            return mean, mean**2 if math.isfinite(mean) else 0.0
+        mean = min(max(mean, 0.0), 1.0)
+        # Returns lie in [0, 1]. The added term keeps a few equal ones from passing for certainty.
+        return mean, mean * (1 - mean) + 0.25 / self.episode.trials
+
     def settle(self) -> None:
         """Go back to the strategy that was kept."""
         if self.best_values is not None:
             self.rows.table.values[: len(self.best_values)] = self.best_values
-        self.best_values, self.least_proven = None, 0.0
+        self.best_values, self.least_proven = None, -math.inf
 
     def arrays(self) -> dict[str, Array]:
         """What learning on needs."""
@@ -121,7 +131,8 @@ class AutoQLearning(Agent):
         if discount is not None:
             require_range("discount", discount, 0, 1)
         super().__init__(env, seed, {"discount": discount}, (0.0, 0.0))
-        self._learning = _Learning(self._rows, self._has_bounded_returns())
+        cost = cost_of(env) if hasattr(env, "unwrapped") else None
+        self._learning = _Learning(self._rows, self._has_bounded_returns(), cost)
         self._unused: dict[str, Array] = {}
         """What was loaded without an env, kept so that saving loses nothing."""
         self._mixes = False
@@ -173,11 +184,12 @@ class AutoQLearning(Agent):
 
     def _scheduled(self, budget: Budget, run_stage: Callable[[Stage, Stop], None]) -> Advance:
         learning, run = self._learning, self._run
-        stages = stages_of(budget, with_trials=learning.is_bounded)
+        stages = stages_of(budget, with_trials=learning.is_bounded or learning.cost is not None)
 
         def advance(stop: Stop) -> None:
             stage, started = current(stages, run), run.steps
-            learning.rates, learning.trial_length = rates_at(stage.share, learning.is_bounded), stage.trial_length
+            learning.rates = rates_at(stage.share, learning.is_bounded, learning.cost)
+            learning.trial_length = stage.trial_length
             run_stage(stage, Stop(*map(min, stop, stage.end)))
             if stage.ends_phase and run.steps > started and not is_before(run, stage.end):
                 learning.end_phase()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.agents.auto_q.episodes import Episode, act, begin, grow_familiar, is_over
-from mungo_gym.agents.auto_q.rule import Memory, Rates, Target, is_certain, no_target, update, with_row
+from mungo_gym.agents.auto_q.rule import Memory, Rates, Target, is_certain, no_target, update, with_row, with_toll
 from mungo_gym.agents.base.counterfactual import Counterfactuals, counterfactual_successor, group_of
 from mungo_gym.agents.base.greedy import STEP, draws_for
 from mungo_gym.agents.base.progress import Run, Stop, count_step, is_before
@@ -17,7 +17,7 @@ from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.jit import inlined, kernel
 from mungo_gym.core.sampling import sample
-from mungo_gym.env.simulator import Simulator, pay, start_of
+from mungo_gym.env.simulator import Simulator, event_of, pay, start_of
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 
@@ -37,7 +37,7 @@ class World(NamedTuple):
 def _learn_from(world: World, table: Table, memory: Memory, rates: Rates, level: int, choice: int, state: int) -> None:
     """A step by `choice` to `state`, in the memory state `level`. The scheme's coins are averaged over."""
     simulator, payments = world.simulator, world.payments
-    entry, cell = level * len(simulator.event) + choice, level * payments.events + simulator.event[np.uint64(choice)]
+    entry, cell = level * len(simulator.event) + choice, level * payments.events + event_of(simulator, choice, state)
     loops = state == world.source[np.uint64(choice)] and is_certain(memory, entry, state)
     target, reward = no_target(0.0), simulator.model_reward[np.uint64(choice)]
     for outcome in range(np.uint64(payments.first_outcome[cell]), np.uint64(payments.first_outcome[cell + 1])):
@@ -68,7 +68,7 @@ def learn(
     world: World,
     table: Table,
     memory: Memory,
-    rates: Rates,
+    of_phase: Rates,
     seed: int,
     run: Run,
     episode: Episode,
@@ -79,6 +79,7 @@ def learn(
     """Go on until `stop`. `path[step]` is the (choice, transition) of each step of a learning episode."""
     simulator = world.simulator
     while is_before(run, stop):
+        rates = with_toll(of_phase, run)
         if run.clock == 0:
             run.state = start_of(simulator, seed, run.episodes)
             begin(seed, run, episode, trial_length)
@@ -87,7 +88,7 @@ def learn(
         for_model, for_scheme = draws_for(STEP, seed, run.steps)
         transition = sample(simulator.transitions, choice, for_model)
         state = simulator.successor[np.uint64(transition)]
-        reward, discount, after, _ = pay(simulator, level, choice, for_scheme)
+        reward, discount, after, _ = pay(simulator, level, choice, state, for_scheme)
         if not episode.is_trial:
             path[run.clock, 0], path[run.clock, 1] = choice, transition
             _learn_from(world, table, memory, rates, level, choice, state)
@@ -95,7 +96,7 @@ def learn(
                 grow_familiar(table, choice, state, after == END)
         looped = state == before and is_certain(memory, level * len(simulator.event) + choice, state)
         row = max(after, 0) * simulator.states + state
-        over = is_over(table, run, episode, reward, 0.0 if after == END else discount, row, looped)
+        over = is_over(table, rates, run, episode, reward, 0.0 if after == END else discount, row, looped)
         if over and not episode.is_trial:
             _replay(world, table, memory, rates, path, run.clock + 1, after == END)
         count_step(run, reward, state, after, over)

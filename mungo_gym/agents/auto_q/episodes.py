@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mungo_gym.agents.auto_q.rule import Rates
 from mungo_gym.agents.base.greedy import ACT, LEARN, PLAN, best_entry, best_value, draws_for
 from mungo_gym.agents.base.progress import UNLIMITED, Run
 from mungo_gym.agents.base.table import Table
@@ -93,7 +94,7 @@ def grow_familiar(table: Table, entry: int, place: int, ended: bool) -> None:
 
 
 @inlined
-def is_over(table: Table, run: Run, episode: Episode, reward: float, discount: float, row: int, looped: bool) -> bool:
+def is_over(table: Table, rates: Rates, run: Run, episode: Episode, reward: float, discount: float, row: int, looped: bool) -> bool:
     """Count a step to the row, whose discount is 0 if it ended the run. Returns whether the episode is over."""
     steps = run.clock + 1
     episode.loops = episode.loops + 1 if looped else 0
@@ -104,7 +105,9 @@ def is_over(table: Table, run: Run, episode: Episode, reward: float, discount: f
     over = discount == 0 or steps >= episode.length or is_stuck
     if episode.is_trial and (over or episode.discount < _NEGLIGIBLE):
         # The table is trusted for the rest of the run only if rewards are still coming, or its value is a loop's.
-        if is_stuck or 2 * episode.last_paid > steps:
+        if rates.toll > 0 and discount > 0 and (is_stuck or 2 * episode.last_paid <= steps):
+            episode.earned = -np.inf  # under Rmin, the cost of never arriving
+        elif is_stuck or 2 * episode.last_paid > steps:
             episode.earned += episode.discount * best_value(table, row)
         episode.trials += 1
         episode.trial_sum += episode.earned

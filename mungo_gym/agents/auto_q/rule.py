@@ -8,6 +8,9 @@ that a short way beats a long one and a loop cannot keep a value alive.
   mean C is its running mean. This control variate takes most of the noise out of T, which allows a high rate without
   the upward bias of a maximum over noisy values: it is variance-reduced Q-learning (Wainwright 2019; Zhang, Zhou and
   Ji 2020). The coefficient b in [0, 1] is that of the regression of T on C, so a stale V does no harm.
+
+Under a cost objective β is 1. For `Rmin` each step instead costs a little more than it did, so that a cycle of cost 0
+loses to arriving. That *toll* is a share of the mean cost of the agent's steps so far, and so needs no unit.
 """
 
 from typing import NamedTuple
@@ -15,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.agents.base.greedy import best_value
+from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Array, Floats, record_type
 from mungo_gym.core.jit import inlined, kernel
@@ -41,6 +45,8 @@ _UNMOVED = 0.01
 _REGRESSION_RATE = 0.02
 _PHASES_REMEMBERED = 16
 _LONGEST_LOOP = 1e9
+_LEAST_MEAN_COST = 1e-30
+"""It gives the toll a size before anything has been paid."""
 
 
 class Memory(NamedTuple):
@@ -59,7 +65,17 @@ class Rates(NamedTuple):
     """An entry with n updates learns at the rate span / (span + n)."""
     extra_discount: float
     is_bounded: bool
-    """Whether every return lies in [0, 1]. Only then is the control variate used."""
+    """Whether every return lies in [0, 1]. Only then, or under a cost objective, is the control variate used."""
+    is_cost: bool = False
+    toll: float = 0.0
+    """A share of the mean cost of a step, until `with_toll` makes it a cost."""
+
+
+@inlined
+def with_toll(rates: Rates, run: Run) -> Rates:
+    """The rates with the toll in the units of the rewards."""
+    mean_cost = abs(run.total_reward) / (run.steps + 1) + _LEAST_MEAN_COST
+    return Rates(rates.span, rates.extra_discount, rates.is_bounded, rates.is_cost, rates.toll * mean_cost)
 
 
 class Target(NamedTuple):
@@ -103,6 +119,10 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
     """Learn from a step to the row. It may count as a loop in `target` only if it `is_certain`."""
     at = np.uint64(entry)
     history, beta = memory.history[at], rates.extra_discount if target.reward == 0 else 1.0
+    reward, later, looping = target.reward - rates.toll, target.later, target.looping
+    if rates.is_cost and looping > 0:
+        # With no discount the equation of a loop has no finite solution, and the entry may yet lead elsewhere.
+        later, looping = later + looping * best_value(table, row), 0.0
     table.visits[at] += 1
     history.samples += 1
     history.mean += (target.control - history.mean) / history.samples
@@ -110,12 +130,12 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
     history.shift += target.next_control - target.control
     if is_certain(memory, entry, row):
         history.only_row = row + 1
-        table.values[at] = (target.reward + beta * target.later) / max(1 - beta * target.looping, 1 / _LONGEST_LOOP)
+        table.values[at] = (reward + beta * later) / max(1 - beta * looping, 1 / _LONGEST_LOOP)
         return
     history.only_row = VARIED
-    error = target.reward + beta * target.later - table.values[at]
+    error = reward + beta * later - table.values[at]
     rate = min(rates.span / (rates.span + table.visits[at]), max(1 / table.visits[at], _FASTEST_RATE))
-    if not rates.is_bounded:
+    if not (rates.is_bounded or rates.is_cost):
         table.values[at] += rate * error
         return
     deviation, coefficient = beta * (target.control - history.mean), 0.0
@@ -125,7 +145,8 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
     # The tiny terms keep these from decaying into subnormal numbers, which are slow.
     history.covariance += _REGRESSION_RATE * (error * deviation + 1e-250 - history.covariance)
     history.variance += _REGRESSION_RATE * (deviation * deviation + 1e-250 - history.variance)
-    table.values[at] = min(max(table.values[at] + rate * (error - coefficient * deviation), 0.0), 1.0)
+    value = table.values[at] + rate * (error - coefficient * deviation)
+    table.values[at] = value if rates.is_cost else min(max(value, 0.0), 1.0)
 
 
 @kernel

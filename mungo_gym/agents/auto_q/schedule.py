@@ -12,6 +12,7 @@ import numpy as np
 from mungo_gym.agents.auto_q.rule import Rates
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, is_before
 from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.objective import Cost
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.table import Payments, tabulate
 
@@ -21,6 +22,8 @@ _FIRST_STEP_COST, _LAST_STEP_COST, _COST_FADED = 3e-3, 1e-5, 0.7
 """1 − β at first and at last, and the share of the budget from which it is the last."""
 _FIRST_IMPATIENCE, _PATIENT_FROM = 0.1, 0.3
 """The same for 1 − ζ."""
+_FIRST_TOLL, _LAST_TOLL = 1.0, 0.01
+"""The same for the toll under `Rmin`, which fades as 1 − β does."""
 _TRIALS_FROM, _TRIAL_SHARE = 0.25, 0.15
 _LONGEST_TRIAL, _LEAST_TRIALS = 10_000, 8
 
@@ -69,10 +72,13 @@ def _between(first: float, last: float, share: float) -> float:
     return float(first * (last / first) ** min(share, 1))
 
 
-def rates_at(share: float, is_bounded: bool) -> Rates:
+def rates_at(share: float, is_bounded: bool, cost: Cost | None = None) -> Rates:
     """The rates of the phase that ends at this share of the budget."""
+    span = _between(_FIRST_SPAN, _LAST_SPAN, share)
+    if cost:
+        return Rates(span, 1.0, False, True, cost.minimise * _between(_FIRST_TOLL, _LAST_TOLL, share / _COST_FADED))
     step_cost = _between(_FIRST_STEP_COST, _LAST_STEP_COST, share / _COST_FADED)
-    return Rates(_between(_FIRST_SPAN, _LAST_SPAN, share), 1 - step_cost, is_bounded)
+    return Rates(span, 1 - step_cost, is_bounded)
 
 
 def payments_at(share: float, scheme: Scheme, monitor: Monitor, end_at_sink: bool) -> Payments | None:

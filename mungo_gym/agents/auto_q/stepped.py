@@ -6,7 +6,7 @@ import numpy as np
 
 from mungo_gym.agents.auto_q import episodes
 from mungo_gym.agents.auto_q.episodes import Episode, grow_familiar, is_over
-from mungo_gym.agents.auto_q.rule import UNTRIED, VARIED, Memory, Rates, is_certain, no_target, update, with_row
+from mungo_gym.agents.auto_q.rule import UNTRIED, VARIED, Memory, Rates, is_certain, no_target, update, with_row, with_toll
 from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.stepped import Experience
 from mungo_gym.agents.base.table import Rows, Table
@@ -47,13 +47,13 @@ def _learn_from(table: Table, memory: Memory, rates: Rates, path: Array, at: int
 def _observe(
     table: Table, memory: Memory, rates: Rates, run: Run, episode: Episode, path: Array, at: int, cut: bool
 ) -> bool:
-    step = path[at]
+    step, rates = path[at], with_toll(rates, run)
     if not episode.is_trial:
         _learn_from(table, memory, rates, path, at)
     if cut:
         episode.length = 0
     looped = step.row == step.origin and is_certain(memory, step.entry, step.row)
-    over = is_over(table, run, episode, step.reward, step.discount, step.row, looped)
+    over = is_over(table, rates, run, episode, step.reward, step.discount, step.row, looped)
     if over and not episode.is_trial:
         for earlier in range(at, -1, -1):
             _learn_from(table, memory, rates, path, earlier)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mungo_gym.agents.base.agent import Advance, Agent
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
+from mungo_gym.agents.model_based.costs import plan_for_cost
 from mungo_gym.agents.model_based.evidence import CERTAIN, best_supported, estimate
 from mungo_gym.agents.model_based.exploration import explore, sweep
 from mungo_gym.agents.model_based.replanning import replan
@@ -14,6 +15,7 @@ from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.sampling import stream_of
 from mungo_gym.product.objective import NO_OBJECTIVE
+from mungo_gym.rewards.wrapper import cost_of
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
 _SWEEPS_PER_REPLAN = 4
@@ -41,6 +43,7 @@ class ModelBased(Agent):
     It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply;
     in compiled code it also goes on where a scheme would end the episode before the objective is decided.
     Its table holds 1 for the planned action of Max, -1 for that of Min, and 0 for the others.
+    Under a cost objective it also sees what each step pays, and plans for the expected cost.
 
     Given no budget, it stops once optimism adds less than 0.01 to its estimate at the start, but not before 2 million
     steps; its cap is 150 million. Through `step` these are 20,000 and 2 million.
@@ -59,6 +62,7 @@ class ModelBased(Agent):
         self._tallies: Tallies | None = None
         self._unused: dict[str, Array] = {}
         """Loaded evidence that does not fit the env, kept so that saving loses nothing."""
+        self._cost = cost_of(env) if hasattr(env, "unwrapped") else None
         if not hasattr(env, "has_wrapper_attr"):
             return
         if not env.has_wrapper_attr("monitor") or env.get_wrapper_attr("monitor").automaton == NO_OBJECTIVE.automaton:
@@ -66,7 +70,8 @@ class ModelBased(Agent):
         if self._task:
             self._tallies = ProductTallies(self._task.product)
         else:
-            self._tallies = SeenTallies(self._rows, env.get_wrapper_attr("monitor"), stream_of(self.seed))
+            monitor = env.get_wrapper_attr("monitor")
+            self._tallies = SeenTallies(self._rows, monitor, stream_of(self.seed), self._cost is not None)
 
     def _start(self, budget: Budget) -> Advance:
         tallies = self._tallies
@@ -83,7 +88,7 @@ class ModelBased(Agent):
             if self.steps == mark:
                 replans = earlier % _SWEEPS_PER_REPLAN == 0
                 if replans:
-                    replan(tallies.evidence, tallies.outlook, len(tallies.starts))
+                    replan(tallies.evidence, tallies.outlook, len(tallies.starts), self._cost)
                 sweep(tallies.evidence, tallies.outlook)
                 if self._open_ended and replans and mark >= fewest and tallies.worth_at_start() < _SETTLED_WORTH:
                     self.ended_by = "settling"
@@ -101,7 +106,11 @@ class ModelBased(Agent):
         table = self._rows.table
         if self._tallies and self._planned_at != self.steps:
             evidence = self._tallies.evidence
-            choice, values = best_supported(evidence, self._tallies.starts), np.zeros(len(evidence.priority))
+            if self._cost:
+                _, choice = plan_for_cost(evidence, self._cost.minimise)
+            else:
+                choice = best_supported(evidence, self._tallies.starts)
+            values = np.zeros(len(evidence.priority))
             values[choice[choice >= 0]] = np.where(evidence.min_moves, -1, 1)[choice >= 0]
             # On a product, the plan is the same in each memory state of the scheme.
             table.values[:] = np.resize(values, len(table.values))

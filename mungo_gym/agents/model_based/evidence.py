@@ -44,6 +44,8 @@ class Evidence(NamedTuple):
     min_moves: Bools
     settled: Floats
     """[state]: 0 or 1 where the automaton has decided, else NaN."""
+    reward: Floats
+    """[choice]: the mean of what it was seen to pay. It is empty unless the objective is a cost."""
 
 
 class Estimate(NamedTuple):
@@ -102,20 +104,20 @@ def solve(evidence: Evidence, known: Estimate) -> tuple[Floats, Ints]:
     states = len(evidence.min_moves)
     if not evidence.min_moves.any():
         winning, _ = accepting_components(graph_of(known.mdp), known.priority, np.ones(known.mdp.choices, np.bool_))
-        known = _with_risk(known, np.where(winning[known.mdp.state_of_choice()], 0, _RISK_OF_DELAY))
+        known = with_risk(known, np.where(winning[known.mdp.state_of_choice()], 0, _RISK_OF_DELAY))
     min_moves = np.pad(evidence.min_moves, (0, known.mdp.states - states))
     solution = arena.solve(arena.Arena(known.mdp, known.priority, min_moves), Request(_PRECISION, floor=_FLOOR))
     return solution.lower[:states], known.origin[solution.choice[:states]]
 
 
-def _with_risk(known: Estimate, risk: Floats) -> Estimate:
+def with_risk(known: Estimate, risk: Floats, spares_loops: bool = True) -> Estimate:
     """The estimate with one more state, which loses, and to which each choice leads with its `risk`.
 
-    A loop is spared: it is taken for ever, so any risk would make it a sure loss.
+    By default a loop is spared: it is taken for ever, so any risk would make it a sure loss.
     """
     mdp, choice = known.mdp, row_of(known.mdp.first_successor)
     moves = np.bincount(choice, mdp.successor != mdp.state_of_choice()[choice]) > 0
-    risky = moves & (risk > 0)
+    risky = (moves | (not spares_loops)) & (risk > 0)
     probability = mdp.probability * np.where(risky, 1 - risk, 1)[choice]
     lost, ends = mdp.states, mdp.first_successor[1:][risky]
     extended = Mdp(
@@ -135,8 +137,12 @@ def _cautious(known: Estimate, value: Floats) -> Estimate:
     spread = np.sqrt(np.bincount(choice, mdp.probability * deviation**2)) + _PRECISION
     weight = mdp.probability * np.maximum(1 - deviation / (spread * np.sqrt(samples))[choice], _LEAST_WEIGHT)
     tilted = Mdp(*mdp[:3], weight / np.bincount(choice, weight)[choice])
-    risk = np.where(samples < _FEW_SAMPLES, _UNSEEN_LOSSES / (samples + _UNSEEN_LOSSES), 0)
-    return _with_risk(known._replace(mdp=tilted), risk)
+    return with_risk(known._replace(mdp=tilted), risk_of_unseen(samples))
+
+
+def risk_of_unseen(samples: Floats) -> Floats:
+    """[choice]: the chance that caution gives to a bad outcome that has not turned up."""
+    return np.where(samples < _FEW_SAMPLES, _UNSEEN_LOSSES / (samples + _UNSEEN_LOSSES), 0)
 
 
 def best_supported(evidence: Evidence, starts: Floats) -> Ints:

@@ -11,6 +11,8 @@ under the current plan. What it is *worth* exploring is their discounted sum alo
 So value + worth is an optimistic value. The agent takes an untried choice, or else the one of greatest worth, for
 both players of a game. A *backup* renews a state's value and worth from those of its successors. It is done on a
 visit, and again backwards after each episode, which carries news to the start at once.
+
+Under a cost objective a value is the sum of the rewards to come, in a unit that makes the start's about 1.
 """
 
 from typing import NamedTuple
@@ -54,6 +56,8 @@ class Outlook(NamedTuple):
     """The last states that this episode has backed up, in a ring."""
     trail_length: Ints
     """[1]"""
+    unit: Floats
+    """[1]: under a cost objective, the reward that counts as a value of 1."""
 
 
 def new_outlook(states: int) -> Outlook:
@@ -66,12 +70,13 @@ def new_outlook(states: int) -> Outlook:
         horizon=np.array([SHORTEST_HORIZON]),
         trail=np.zeros(_TRAIL, np.int32),
         trail_length=np.zeros(1, np.int32),
+        unit=np.full(1, np.inf),
     )
 
 
 @inlined
 def _appraise(evidence: Evidence, outlook: Outlook, state: int, choice: int) -> tuple[float, float, float]:
-    """The choice's number of samples, the mean value after it, and its worth before the regret is taken off."""
+    """The choice's number of samples, its mean value, and its worth before the regret is taken off."""
     samples, total, squares, exits, later = 0.0, 0.0, 0.0, 0.0, 0.0
     shift = evidence.first_tally[choice] - evidence.first_successor[choice]
     for transition in range(evidence.first_successor[choice], evidence.first_successor[choice + 1]):
@@ -87,6 +92,8 @@ def _appraise(evidence: Evidence, outlook: Outlook, state: int, choice: int) -> 
     mean, later = total / samples, later / max(exits, 1.0)
     standard_error = np.sqrt(max(squares / samples - mean**2, 0.0) / samples)
     bonus = _SIGMAS * standard_error + _SURPRISE * (1 - later) / samples
+    if len(evidence.reward):
+        mean += evidence.reward[choice] / outlook.unit[0]
     return samples, mean, bonus + (1 - 1 / outlook.horizon[0]) * later
 
 
@@ -96,7 +103,8 @@ def _back_up(evidence: Evidence, outlook: Outlook, state: int, draw: int) -> Non
     first, end = evidence.first_choice[state], evidence.first_choice[state + 1]
     choice = first + below(end - first, draw)
     if not np.isnan(evidence.settled[state]):
-        outlook.value[state], outlook.worth[state], outlook.pick[state] = evidence.settled[state], 0.0, choice
+        value = 0.0 if len(evidence.reward) else evidence.settled[state]
+        outlook.value[state], outlook.worth[state], outlook.pick[state] = value, 0.0, choice
         return
     sign = -1.0 if evidence.min_moves[state] else 1.0
     best_mean, best_hope, pick, pick_samples = -np.inf, -np.inf, choice, 0.0
@@ -168,9 +176,11 @@ def explore(simulator: Simulator, seed: int, evidence: Evidence, outlook: Outloo
         for_model, for_scheme = draws(seed, 2 * run.steps + 1)
         choice = act(seed, evidence, outlook, run, run.state)
         transition = sample(simulator.transitions, choice, for_model)
-        reward, _, memory, _ = pay(simulator, run.memory, choice, for_scheme)
-        evidence.tally[evidence.first_tally[choice] + transition - evidence.first_successor[choice]] += 1
         state = simulator.successor[transition]
+        reward, _, memory, _ = pay(simulator, run.memory, choice, state, for_scheme)
+        evidence.tally[evidence.first_tally[choice] + transition - evidence.first_successor[choice]] += 1
+        if len(evidence.reward):
+            evidence.reward[choice] = reward
         if memory == END and np.isnan(evidence.settled[state]):
             # A scheme that ends episodes by chance would hide the deep states. Only the scheme starts again.
             memory = 0

@@ -7,6 +7,7 @@ On what remains, value iteration converges from any start. A game has no such qu
 
 import numpy as np
 
+from mungo_gym.agents.model_based.costs import plan_for_cost, scaled_values
 from mungo_gym.agents.model_based.evidence import Estimate, Evidence, estimate, solve
 from mungo_gym.agents.model_based.exploration import SHORTEST_HORIZON, Outlook
 from mungo_gym.core.arrays import Floats, Mdp
@@ -14,6 +15,7 @@ from mungo_gym.core.jit import kernel
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.graphs.forward import reachable
+from mungo_gym.product.objective import Cost
 from mungo_gym.solving.quotient import LOST, WON, quotient_of
 
 _HORIZON_PER_DEPTH = 4.0
@@ -21,10 +23,14 @@ _MOST_SWEEPS, _MOST_BACKUPS = 1000, 10**7
 _NEGLIGIBLE_CHANGE = 1e-6
 
 
-def replan(evidence: Evidence, outlook: Outlook, starts: int = 1) -> None:
+def replan(evidence: Evidence, outlook: Outlook, starts: int = 1, cost: Cost | None = None) -> None:
     """Bring the outlook's values and horizon up to date. The first `starts` states are initial."""
     known = estimate(evidence)
-    outlook.value[:] = solve(evidence, known)[0] if evidence.min_moves.any() else _improved(known, outlook.value)
+    if cost:
+        costs, _ = plan_for_cost(evidence, cost.minimise)
+        outlook.value[:], outlook.unit[0] = scaled_values(costs, starts, cost.minimise)
+    else:
+        outlook.value[:] = solve(evidence, known)[0] if evidence.min_moves.any() else _improved(known, outlook.value)
     _, depth = reachable(known.mdp, np.arange(starts, dtype=np.int32))
     outlook.horizon[0] = max(SHORTEST_HORIZON, _HORIZON_PER_DEPTH * depth)
 

@@ -27,7 +27,8 @@ class Tallies:
 
     def arrays(self) -> dict[str, Array]:
         """What there is to save."""
-        return {"tally": self.evidence.tally, **self.outlook._asdict()}
+        paid = {"reward": self.evidence.reward} if len(self.evidence.reward) else {}
+        return {"tally": self.evidence.tally, **paid, **self.outlook._asdict()}
 
     def restore(self, saved: dict[str, Array]) -> None:
         """The inverse of `arrays`. A part of the outlook that was not saved stays as new."""
@@ -57,10 +58,14 @@ class ProductTallies(Tallies):
         tally[-1] = CERTAIN
         first_tally = ints(np.where(product.model_choice == JUMP, first[-1], first[product.model_choice]))
         settled = np.where(monitor.decided, monitor.sink > 0, np.nan)[product.automaton_state]
-        self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, product.min_moves, settled)
+        reward = np.zeros(0)
+        if product.objective.cost:
+            settled[product.arrived], reward = 1, np.zeros(product.mdp.choices)
+        by_state = product.min_moves, settled
+        self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, *by_state, reward)
         self.outlook, self.starts = new_outlook(product.states), product.starts
         decided = ~np.isnan(settled)
-        self.outlook.value[decided], self.outlook.worth[decided] = settled[decided], 0
+        self.outlook.value[decided], self.outlook.worth[decided] = 0 if len(reward) else settled[decided], 0
 
 
 _act, _gives_up = kernel(act), kernel(gives_up)
@@ -69,10 +74,12 @@ _act, _gives_up = kernel(act), kernel(gives_up)
 class SeenTallies(Tallies):
     """A `Learner` whose states are a table's rows. Each choice has the same number of slots for successors."""
 
-    def __init__(self, rows: Rows, monitor: Monitor, seed: int) -> None:
+    def __init__(self, rows: Rows, monitor: Monitor, seed: int, has_cost: bool) -> None:
         self.rows, self.events, self.seed = rows, monitor.events, seed
         self._slots: dict[str, Array] = {"tally": np.zeros((0, 1), np.int64), "successor": np.zeros((0, 1), np.int32)}
         self._columns: dict[str, Array] = {"priority": ints([]), "settled": np.zeros(0), **new_outlook(0)._asdict()}
+        if has_cost:
+            self._columns["reward"] = np.zeros(0)
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -82,6 +89,8 @@ class SeenTallies(Tallies):
         if len(columns["priority"]) < choices or len(columns["settled"]) < states:
             room, more = len(table.action), len(table.sign)
             fresh: dict[str, Any] = {"priority": np.zeros(room, np.int32), "settled": np.full(more, np.nan)}
+            if "reward" in columns:
+                fresh["reward"] = np.zeros(room)
             for name, array in (fresh | new_outlook(more)._asdict()).items():
                 array[: len(columns[name])] = columns[name][: len(array)]
                 columns[name] = array
@@ -89,8 +98,9 @@ class SeenTallies(Tallies):
         first = np.arange(0, choices * width + 1, width, dtype=np.int32)
         tally, successor = (array[:choices].ravel() for array in self._slots.values())
         by_state = table.sign[:states] < 0, columns["settled"][:states]
+        priority, reward = columns["priority"][:choices], columns.get("reward", np.zeros(0))[:choices]
         self.evidence = Evidence(
-            table.first[: states + 1], first, successor, first[:-1], tally, columns["priority"][:choices], *by_state
+            table.first[: states + 1], first, successor, first[:-1], tally, priority, *by_state, reward
         )
         in_use = {name: columns[name][:states] for name in ("value", "worth", "pick", "repeats")}
         self.outlook = Outlook(**{name: in_use.get(name, columns[name]) for name in Outlook._fields})
@@ -122,7 +132,9 @@ class SeenTallies(Tallies):
         self._slots["successor"][step.entry, slot] = step.row
         event = self.events[step.info["event"]]
         self.evidence.priority[step.entry] = event.priority
+        if len(reward := self.evidence.reward):
+            reward[step.entry] += (step.reward - reward[step.entry]) / (sum(tally) + 1)
         if event.trap or event.sink:
             self.evidence.settled[step.row], self.outlook.worth[step.row] = not event.trap, 0
-            self.outlook.value[step.row] = not event.trap
+            self.outlook.value[step.row] = not (event.trap or len(reward))
         return _gives_up(self.seed, self.outlook, run, 0, step.row)

@@ -109,7 +109,7 @@ def kernels_of(rule: Rule) -> Kernels:
             reached = counterfactual_successor(simulator, choice, transition, other)
             for entry in range(other, len(table.values), choices):
                 if entry != taken:
-                    reward, discount, memory, _ = pay(simulator, entry // choices, other, for_scheme)
+                    reward, discount, memory, _ = pay(simulator, entry // choices, other, reached, for_scheme)
                     row, discount = max(memory, 0) * simulator.states + reached, 0.0 if memory == END else discount
                     table.visits[entry] += 1
                     counterfactual_update(
@@ -140,7 +140,7 @@ def kernels_of(rule: Rule) -> Kernels:
             if counterfactuals is not None:
                 observe_others(simulator, counterfactuals, seed, table, traces, run, entry, transition)
             state = simulator.successor[np.uint64(transition)]
-            reward, discount, memory, restart = pay(simulator, run.memory, choice, for_scheme)
+            reward, discount, memory, restart = pay(simulator, run.memory, choice, state, for_scheme)
             clock = 0 if restart else run.clock + 1
             ended, truncated = memory == END, clock >= episode_length
             if ended or (truncated and settings.terminal_update):

@@ -141,6 +141,9 @@ def steered_base(kind: Any) -> type:
             lane.move()
             observation, info = self._shown(info)
             trapped = lane.product.monitor.trap[lane.product.automaton_state[lane.state]]
+            if lane.product.objective.on_arrival:
+                info["event"] = int(lane.product.arrival_event[lane.state])
+                info["priority"], _, trapped, _ = lane.product.monitor.events[info["event"]]
             lane.record.paid = Paid(reward, info["discount"], bool(trapped and lane.order.may_end))
             return observation, reward, lane.record.paid.terminated, lane.order.truncates, info
 
@@ -179,7 +182,7 @@ class SteeredScheme(SchemeReward):
         record, order = lane.record, lane.order
         if not record.choices:
             return self._extended(observation), 0.0, terminated, truncated, info
-        event = lane.product.event[record.choices[-1]]
+        event = lane.product.event_of(record.choices[-1], lane.state)
         record.same_event = info["event"] == event
         cell = lane.memory * table.events + event
         first, end = table.first_outcome[cell : cell + 2]

@@ -239,7 +239,8 @@ class Probe:
         for what, given, due in zip(("rewards", "discounts", "endings"), result.paid, record.paid):
             if given != due and given != np.float32(due):  # Stable-Baselines3 keeps rewards in single precision
                 raise UnverifiableError(f"it changes the {what}")
-        if self.task.wrapper is None and result.info.get("event") != self.task.product.event[record.choices[0]]:
+        shows_choice = self.task.wrapper is None and not self.task.product.objective.on_arrival
+        if shows_choice and result.info.get("event") != self.task.product.event[record.choices[0]]:
             raise UnverifiableError("it changes the events that the scheme reads")
 
     def _is_final(self, index: int) -> bool:

@@ -1,0 +1,53 @@
+"""A property such as `R{"time"}min=? [ F "done" ]` as an objective."""
+
+import re
+
+from mungo_gym.core.errors import ModelError, suggestion
+from mungo_gym.core.limits import Limits
+from mungo_gym.core.text import Source
+from mungo_gym.prism.expressions import without_comments
+from mungo_gym.prism.model import Model
+from mungo_gym.product.objective import Cost, Objective
+from mungo_gym.product.query import read_target
+
+_HEAD = re.compile(
+    r'\s*(?:"[^"]*"\s*:\s*)?(?P<coalition><<[^>]*>>\s*)?(?P<operator>R)(?P<early>min|max)?\b\s*'
+    r'(?:\{\s*(?P<structure>"[^"]*"|\d+)\s*\}\s*)?(?P<late>min|max)?\s*'
+)
+_ASKS = re.compile(r"=\s*\?\s*\[\s*")
+_OTHER_REWARDS = re.compile(r"C\s*(\]|<=)|I\s*=|S\s*\]")
+_FORM = "an env's cost objective has the form Rmin=? [ F target ] or Rmax=? [ F target ]"
+
+
+def read_cost(source: Source, model: Model, limits: Limits) -> Objective | None:
+    """The objective of an `R` property, or None if the text is another kind of property."""
+    text = without_comments(source.text)
+    if not (head := _HEAD.match(text)):
+        return None
+    at, sense = head.start("operator"), head["early"] or head["late"]
+    if model.is_game or head["coalition"]:
+        raise source.error(at, "rewards in games are not supported, nor an R property with a coalition")
+    if not (asks := _ASKS.match(text, head.end())) or (head["early"] and head["late"]):
+        raise source.error(head.end(), _FORM)
+    if not sense and model.type != "dtmc":
+        raise source.error(at, f"R=? needs a Markov chain; on this {model.type} ask for Rmin=? or Rmax=?")
+    target = None if _OTHER_REWARDS.match(text, asks.end()) else read_target(source, asks.end(), model, limits)
+    if target is None:
+        raise source.error(asks.end(), f"{_FORM}, with no step bound and no temporal operator in the target")
+    cost = Cost(_structure(source, head, model), minimise=sense != "max")
+    return Objective(target, construction="deterministic Buchi", cost=cost, on_arrival=True)
+
+
+def _structure(source: Source, head: re.Match[str], model: Model) -> int:
+    """The index, from 0, of the reward structure. A property counts them from 1."""
+    names, given = [name for name, _ in model.program.rewards], head["structure"]
+    if not names:
+        raise source.error(head.start("operator"), "the model has no 'rewards ... endrewards'", ModelError)
+    if given is None:
+        return 0
+    if given.isdecimal() and 1 <= int(given) <= len(names):
+        return int(given) - 1
+    if given.startswith('"') and given[1:-1] in names:
+        return names.index(given[1:-1])
+    hint = suggestion(given.strip('"'), filter(None, names))
+    raise source.error(head.start("structure"), f"the model has no reward structure {given}{hint}", ModelError)
