@@ -65,7 +65,9 @@ def cost_shortfall(minimise: bool, reward: float, optimal: float, arrival: float
             f"The strategy may miss the target (it arrives with probability {arrival:.6g}), so its expected cost is "
             "infinite. Learn for longer; where a cycle costs nothing, use ModelBased or QLearning.auto."
         )
-    gap = f"costs {reward - optimal:.3g} more than the least" if minimise else f"earns {optimal - reward:.3g} too little"
+    gap = (
+        f"costs {reward - optimal:.3g} more than the least" if minimise else f"earns {optimal - reward:.3g} too little"
+    )
     return (
         f"The strategy arrives surely, but {gap}. Learn for longer, or verify a Q-table with tolerance=0: "
         "the default mixes all actions within 1% of the best value."

@@ -69,7 +69,9 @@ def _step(
         choice = first + not_above - 1 if not_above else end - 1
         for_model, for_scheme = draws(seed, env)
         state = runs.state[env] = simulator.successor[sample(simulator.transitions, choice, for_model)]
-        steps.reward[env], steps.discount[env], memory, restart = pay(simulator, runs.memory[env], choice, state, for_scheme)
+        steps.reward[env], steps.discount[env], memory, restart = pay(
+            simulator, runs.memory[env], choice, state, for_scheme
+        )
         runs.memory[env] = runs.memory[env] if memory == END else memory
         runs.clock[env] = 0 if restart else runs.clock[env] + 1
         steps.event[env], steps.terminated[env] = event_of(simulator, choice, state), memory == END

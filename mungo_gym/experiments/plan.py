@@ -20,6 +20,7 @@ from mungo_gym.experiments.results import MEASURES
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.make import OPTIONS, merged_options
 from mungo_gym.prism.model import Model
+from mungo_gym.product.cost_property import is_cost_property
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.scheme import Scheme
@@ -70,6 +71,7 @@ def plan(
     of_model = {name for name in grid.keys() - {*of_learners, *OPTIONS} if _is_constant(name, base["model"])}
     automata = dict(_automata(axes["automata"], base))
     runs: dict[str, Run] = {}
+    has_costs = any(map(is_cost_property, grid.get("property", [base.get("property")])))
     for scheme, automaton, learner in itertools.product(_values("schemes", axes["schemes"]), automata, learners):
         reward = base.get("reward") if scheme is None else scheme
         kind = scheme_type(reward)
@@ -85,6 +87,8 @@ def plan(
             labels = {"scheme": _scheme_label(reward), "automaton": automaton, "learner": learner.__name__}
             labels |= {name: chosen.get(name) for name in grid} | {"seed": seed}
             arguments = merged_options(for_reward, **(automata[automaton] | of_env))
+            if has_costs:
+                labels["measure"] = "reward" if is_cost_property(arguments.get("property")) else "probability"
             run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points)
             runs.setdefault(run.key, run)
     return list(runs.values())

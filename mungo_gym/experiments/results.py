@@ -54,7 +54,8 @@ class Sweep:
         optima = [row["optimum"] for row in self.finals]
         if not optima:
             raise OptionError("no run finished, so there is nothing to plot")
-        return plot_learning(self.curves(), optima[0] if max(optima) - min(optima) < 1e-6 else None, ax)
+        optimum = optima[0] if max(optima) - min(optima) < 1e-6 else None
+        return plot_learning(self.curves(), optimum, ax, measure=self.finals[0].get("measure", "probability"))
 
     def save(self, path: PathLike) -> None:
         """Replace the file with the table as CSV."""

@@ -20,12 +20,17 @@ Curve = Sequence[tuple[float, float]]
 
 
 def plot_learning(
-    curves: Curve | Mapping[str, Curve | Sequence[Curve]], optimum: float | None = None, ax: Any = None
+    curves: Curve | Mapping[str, Curve | Sequence[Curve]],
+    optimum: float | None = None,
+    ax: Any = None,
+    *,
+    measure: str = "probability",
 ) -> Any:
     """Plot one curve, or several by name. Several runs under one name give their mean and its 95% confidence band.
 
-    Returns the axes.
+    `measure` names what the curves show, such as `"reward"`. Infinite values leave a gap. Returns the axes.
     """
+    is_probability = measure == "probability"
     ax = ax or _pyplot().subplots(figsize=(6.5, 3.6), layout="constrained")[1]
     for name, given in curves.items() if isinstance(curves, Mapping) else [("", curves)]:
         several: Any = given if np.ndim(given[0]) == 2 else [given]
@@ -33,16 +38,19 @@ def plot_learning(
         # Runs may be verified at different steps, so each is interpolated at the steps that all of them reach.
         steps = np.unique(np.minimum(np.concatenate([run[:, 0] for run in runs]), max(run[-1, 0] for run in runs)))
         values = np.array([np.interp(steps, *run.T) for run in runs])
+        values[np.isinf(values)] = np.nan
         (line,) = ax.plot(steps, values.mean(axis=0), label=name or None)
         if len(runs) > 1:
             from scipy import stats
 
             margin = stats.t.ppf(0.975, len(runs) - 1) * values.std(axis=0, ddof=1) / np.sqrt(len(runs))
-            band = np.clip([values.mean(axis=0) - margin, values.mean(axis=0) + margin], 0, 1)
+            band = np.clip(
+                [values.mean(axis=0) - margin, values.mean(axis=0) + margin], 0, 1 if is_probability else None
+            )
             ax.fill_between(steps, *band, color=line.get_color(), alpha=0.2, linewidth=0)
     if optimum is not None:
         ax.axhline(optimum, color="0.3", linestyle="--", linewidth=1, label="optimum")
-    ax.set(xlabel="steps", ylabel="verified probability", ylim=(-0.03, 1.03))
+    ax.set(xlabel="steps", ylabel=f"verified {measure}", ylim=(-0.03, 1.03) if is_probability else None)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")

@@ -19,6 +19,11 @@ _OTHER_REWARDS = re.compile(r"C\s*(\]|<=)|I\s*=|S\s*\]")
 _FORM = "an env's cost objective has the form Rmin=? [ F target ] or Rmax=? [ F target ]"
 
 
+def is_cost_property(text: object) -> bool:
+    """Whether `property=` names an `R` property."""
+    return isinstance(text, str) and bool(_HEAD.match(without_comments(text)))
+
+
 def read_cost(source: Source, model: Model, limits: Limits) -> Objective | None:
     """The objective of an `R` property, or None if the text is another kind of property."""
     text = without_comments(source.text)

@@ -94,7 +94,9 @@ def grow_familiar(table: Table, entry: int, place: int, ended: bool) -> None:
 
 
 @inlined
-def is_over(table: Table, rates: Rates, run: Run, episode: Episode, reward: float, discount: float, row: int, looped: bool) -> bool:
+def is_over(
+    table: Table, rates: Rates, run: Run, episode: Episode, reward: float, discount: float, row: int, looped: bool
+) -> bool:
     """Count a step to the row, whose discount is 0 if it ended the run. Returns whether the episode is over."""
     steps = run.clock + 1
     episode.loops = episode.loops + 1 if looped else 0

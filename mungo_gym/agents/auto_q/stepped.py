@@ -6,7 +6,17 @@ import numpy as np
 
 from mungo_gym.agents.auto_q import episodes
 from mungo_gym.agents.auto_q.episodes import Episode, grow_familiar, is_over
-from mungo_gym.agents.auto_q.rule import UNTRIED, VARIED, Memory, Rates, is_certain, no_target, update, with_row, with_toll
+from mungo_gym.agents.auto_q.rule import (
+    UNTRIED,
+    VARIED,
+    Memory,
+    Rates,
+    is_certain,
+    no_target,
+    update,
+    with_row,
+    with_toll,
+)
 from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.stepped import Experience
 from mungo_gym.agents.base.table import Rows, Table

@@ -43,5 +43,3 @@ def scaled_values(costs: Floats, starts: int, minimise: bool) -> tuple[Floats, f
 
 def _greatest_finite(costs: Floats) -> float:
     return float(costs[np.isfinite(costs)].max(initial=0))
-
-
