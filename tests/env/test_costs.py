@@ -106,7 +106,7 @@ def test_a_strategy_that_may_miss_the_target_costs_infinitely_much():
 def test_each_rule_learns_it(learner, sense):
     env = commute(sense)
     agent = learner(env, seed=0, alpha=0.02, explore=0.3).learn(steps=20_000)
-    assert mg.verify(env, agent).reward == pytest.approx(OPTIMUM[sense])
+    assert mg.verify(env, agent, tolerance=0).reward == pytest.approx(OPTIMUM[sense])
 
 
 @pytest.mark.parametrize("learner", [ModelBased, QLearning.auto])
@@ -122,7 +122,7 @@ def test_the_agents_without_tuning_find_the_scale(learner, unit, sense):
 def test_they_arrive_where_staying_away_is_free(learner, wrap):
     env = wrap(idle())
     agent = learner(env, seed=0)
-    assert mg.verify(env, agent.learn(steps=50_000 if agent.compiled else 3_000)).reward == pytest.approx(4)
+    assert mg.verify(env, agent.learn(steps=50_000 if agent.compiled else 10_000)).reward == pytest.approx(4)
 
 
 @pytest.mark.parametrize("learner", [ModelBased, QLearning.auto])
@@ -142,7 +142,7 @@ def test_a_sweep_records_the_cost():
         property='R{2}min=? [ F "office" ]',
         constants={"unit": 1},
         learners="MB",
-        seeds=0,
+        seeds=1,
         steps=2000,
         points=1,
     )

@@ -123,6 +123,8 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
     if rates.is_cost and looping > 0:
         # With no discount the equation of a loop has no finite solution, and the entry may yet lead elsewhere.
         later, looping = later + looping * best_value(table, row), 0.0
+        # The longer it has only looped, the likelier it is a dead end, whose cost is infinite.
+        reward -= rates.toll * table.visits[at]
     table.visits[at] += 1
     history.samples += 1
     history.mean += (target.control - history.mean) / history.samples
