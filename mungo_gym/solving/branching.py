@@ -220,7 +220,8 @@ def _evaluate(process: _Process, policy: _Policy, fixed: Floats, cost: Floats, w
     inner = taken[choice] & free[graph.mdp.successor]
     rows, columns = number[graph.source[choice[inner]]], number[graph.mdp.successor[inner]]
     offspring = weight[choice[inner]] * graph.mdp.probability[inner]
-    constant = np.bincount(number[graph.source[taken]], cost[taken], size) + policy.stopped[free].astype(np.float64)
+    constant = policy.stopped[free].astype(np.float64)
+    constant += np.bincount(number[graph.source[taken]], cost[taken], size)
     solve = solver(size, rows, columns, offspring)
     found = solve(constant)
     for _ in range(2):  # iterative refinement
