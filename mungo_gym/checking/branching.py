@@ -46,8 +46,8 @@ class Process(NamedTuple):
         lower, upper = least_total_cost(self.mdp, self.cost, Request(precision), self.branches).at_start(self.starts)
         if upper > lower * (1 + precision):
             warn(
-                f"the precision {precision:g} could not be reached, as the process is critical or nearly so: "
-                f"{what} lies between {lower:.12g} and {upper:.12g}",
+                f"the precision {precision:g} could not be reached: {what} lies between {lower:.12g} and "
+                f"{upper:.12g}; the process may be critical, or last for very many generations",
                 PrecisionWarning,
             )
         return Cost(lower / 2 + upper / 2, lower, upper)

@@ -90,7 +90,7 @@ def least_total_cost(mdp: Mdp, reward: Floats, request: Request, branches: Bools
     lower, upper = np.where(undecided, 0.0, process.known), np.where(undecided, np.inf, process.known)
     if not undecided.any():
         return Solution(lower, upper, choice)
-    start = _Policy(choice, process.branches & undecided)
+    start = _Policy(choice, process.branches & _on_cycles(process.graph, undecided))
     with np.errstate(invalid="ignore", over="ignore"):
         for margin in _margins(process, request):
             with suppress(_ImpreciseError):
@@ -129,6 +129,16 @@ def _analysed(mdp: Mdp, cost: Floats, branches: Bools) -> tuple[_Process, Ints]:
     terms = max(transitions.max(), np.add.reduceat(transitions + 1, mdp.first_choice[:-1])[branches].max(initial=0))
     process = _Process(graph, cost, branches, known, mean_error(int(terms) + 2))
     return process, ints(np.where(way >= 0, way, graph.some_choice(~costly.hit)))
+
+
+def _on_cycles(graph: Graph, states: Bools) -> Bools:
+    """[state]: whether it is one of `states` that may be its own descendant. Only there can growth be unbounded."""
+    mdp = graph.mdp
+    order, first = strong_components(mdp, graph.offered_by(states), ints(np.flatnonzero(states)))
+    cyclic, sizes = np.zeros(mdp.states, np.bool_), np.diff(first)
+    cyclic[order] = np.repeat(sizes > 1, sizes)
+    cyclic[mdp.successor[mdp.successor == graph.source[row_of(mdp.first_successor)]]] = True
+    return cyclic & states
 
 
 def _upper_bound(process: _Process, start: _Policy, margin: _Margin) -> tuple[Floats, Ints]:

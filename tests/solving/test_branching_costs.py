@@ -117,3 +117,10 @@ def test_growth_without_cost_is_free():
 def test_a_negative_cost_is_refused():
     with pytest.raises(ModelError, match="negative cost"):
         solve(splitting(Fraction(1, 10), -1))
+
+
+def test_a_deep_tree_has_its_closed_form():
+    """Each level pays 1 and has two members of the level below."""
+    levels = [(True, [(1, {level: 1}), (0, {level: 1})]) for level in range(300)]
+    lower, upper, _ = solve([DEAD, *levels])
+    assert lower[300] <= 2**300 - 1 <= upper[300] <= lower[300] * (1 + 1e-9)
