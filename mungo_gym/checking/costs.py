@@ -44,7 +44,7 @@ def reported_cost(product: Product, solution: Solution, precision: float, what: 
         return np.inf, np.inf, np.inf
     lower, upper = (float(bound[: len(product.starts)] @ product.starts) for bound in solution[:2])
     if len(product.starts) > 1:
-        rounding = (len(product.starts) + 1) * np.finfo(np.float64).eps
+        rounding = (len(product.starts) + 1) * float(np.finfo(np.float64).eps)
         lower, upper = lower * (1 - rounding), upper * (1 + rounding)
     if upper - lower > 2 * precision * max(lower, 1):
         warn(

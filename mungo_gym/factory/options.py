@@ -48,7 +48,9 @@ class ObjectiveOptions(TypedDict, total=False):
 
     ltl: Annotated[str | None, Option(None, "an LTL formula in Spot's syntax")]
     ltl_file: Annotated[PathLike | None, Option(None, "a file with an LTL formula")]
-    property: Annotated[str | None, Option(None, 'a PRISM property such as `Pmax=? [ F "goal" ]`')]
+    property: Annotated[
+        str | None, Option(None, 'a PRISM property such as `Pmax=? [ F "goal" ]` or `Rmin=? [ F "goal" ]`')
+    ]
 
 
 class AutomatonOptions(TypedDict, total=False):
@@ -104,7 +106,11 @@ class EpisodeOptions(TypedDict, total=False):
     """When a run ends."""
 
     episode_length: Annotated[
-        int | None, Option(EPISODE_LENGTH, "the step limit, after which a run is truncated; an id may set its own")
+        int | None,
+        Option(
+            EPISODE_LENGTH,
+            "the step limit, after which a run is truncated; an id may set its own, and a cost objective has 1000",
+        ),
     ]
     restart_on_accept: Annotated[
         bool,

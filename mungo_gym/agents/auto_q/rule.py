@@ -45,6 +45,8 @@ _UNMOVED = 0.01
 _REGRESSION_RATE = 0.02
 _PHASES_REMEMBERED = 16
 _LONGEST_LOOP = 1e9
+_TOLL_STEPS = 10_000
+"""A free cycle loses one toll an update, so the toll must not fade before there have been many updates."""
 _LEAST_MEAN_COST = 1e-30
 """It gives the toll a size before anything has been paid."""
 
@@ -75,7 +77,8 @@ class Rates(NamedTuple):
 def with_toll(rates: Rates, run: Run) -> Rates:
     """The rates with the toll in the units of the rewards."""
     mean_cost = abs(run.total_reward) / (run.steps + 1) + _LEAST_MEAN_COST
-    return Rates(rates.span, rates.extra_discount, rates.is_bounded, rates.is_cost, rates.toll * mean_cost)
+    share = max(rates.toll, _TOLL_STEPS / (_TOLL_STEPS + run.steps)) if rates.toll > 0 else 0.0
+    return Rates(rates.span, rates.extra_discount, rates.is_bounded, rates.is_cost, share * mean_cost)
 
 
 class Target(NamedTuple):
