@@ -45,7 +45,8 @@ class Objective:
     def opponents(self, players: tuple[str, ...]) -> Bools:
         """[player]: whether she plays as Min. A model with no players counts as having one, who is Max."""
         if self.coalition is None:
-            return np.arange(max(len(players), 1)) != int(self.swap_players and len(players) > 1)
+            maximiser = int(self.swap_players and len(players) > 1)
+            return np.array([player != maximiser for player in range(max(len(players), 1))])
         for name in sorted(self.coalition.difference(players)):
             raise OptionError(f"'{name}' is no player of the game{suggestion(name, players)}")
         if len(players) < 2 and not self.coalition:
