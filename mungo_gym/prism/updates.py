@@ -20,6 +20,8 @@ def read_branches(reader: ExpressionReader, position: int) -> tuple[tuple[syntax
     branches = []
     while True:
         weight = None
+        if interval := _after(reader, position, "["):
+            raise reader.source.error(interval - 1, "interval probabilities, [low,high], are not supported")
         if not (_TARGET.match(reader.text, position) or _NOTHING.match(reader.text, position)):
             weight, position = reader.read(position)
             position = _required(reader, position, ":", f"':' after a probability, or {_AN_UPDATE}")

@@ -107,6 +107,7 @@ def test_division_in_a_comparison_follows_prism_unless_told():
     [
         (module(IDLE, "ctmc"), "'ctmc' is not supported"),
         (module(IDLE, "bdp"), "a bdp must have two players, not 0"),
+        (module("x : [0..1]; [] true -> [0.4,0.6] : (x'=1);"), "3:24: interval probabilities"),
         (module(IDLE, after="system m endsystem"), "system ... endsystem"),
         (module("x : [0..1]; [] x -> true;"), "3:16: a guard must be a Boolean"),
         (module("x : [0..1]; [] true -> (x'=0.5);"), "must be an int"),
