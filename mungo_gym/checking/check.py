@@ -9,6 +9,7 @@ from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.costs import optimal_costs, reported_cost
+from mungo_gym.checking.pace import cheapest
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import PrecisionWarning, require_choice, require_range, warn
 from mungo_gym.env.task import Task, task_of
@@ -93,13 +94,17 @@ def reported(product: Product, solution: Solution, precision: float, what: str) 
     return (lower + upper) / 2, lower, upper
 
 
-def check(env: Any, *, precision: float = PRECISION, method: str = "iteration") -> Check:
+def check(
+    env: Any, *, precision: float = PRECISION, method: str = "iteration", minimise: str | int | None = None
+) -> Check:
     """The optimal probability that the env's objective is met, with sound bounds and a strategy.
 
     Args:
         env: an env, or a `Product`.
         precision: the widest gap between the bounds that draws no warning.
         method: `"lp"` first solves reachability as a linear programme, which is mostly slower.
+        minimise: `"steps"` or a reward structure. Of the optimal strategies, take one with the least period, and then
+            the least steps or cost until the run settles, among the runs that meet the objective.
     """
     require_choice("method", method, ("iteration", "lp"))
     require_range("precision (--epsilon)", precision, 0, 1, ends="()")
@@ -110,6 +115,8 @@ def check(env: Any, *, precision: float = PRECISION, method: str = "iteration") 
         product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
     solution = product.solutions[precision, method]
     best = Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
+    if minimise is not None:
+        return replace(best, _choice=cheapest(product, best.solution, minimise, precision))
     if product.objective.cost:
         costs = optimal_costs(product, precision)
         reward, lower, upper = reported_cost(product, costs, precision, "the optimal expected reward")

@@ -19,6 +19,7 @@ from mungo_gym.checking.arena import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_costs
+from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.why import NEAR, Shortfall, kept
@@ -53,6 +54,23 @@ class Report:
     def score(self) -> float:
         """What the objective asks about: `reward` under a cost objective, and else `probability`."""
         return self.reward if self.chain.product.objective.cost and self.reward is not None else self.probability
+
+    @property
+    def steps(self) -> float:
+        """Among the runs that meet the objective, the expected model steps until the run is in the part where it stays.
+
+        For `F goal` that is the time to the first goal state. It is NaN if no run meets the objective.
+        """
+        return self._pace[0]
+
+    @property
+    def period(self) -> float:
+        """In that part, the long-run mean number of steps between accepting ones."""
+        return self._pace[1]
+
+    @cached_property
+    def _pace(self) -> tuple[float, float]:
+        return steps_and_period(self.chain)
 
     @cached_property
     def why(self) -> str | None:

@@ -20,7 +20,7 @@ def arena_of(product: Product) -> Arena:
         priority = narrowed(product.priority).copy()
         first, choices = gather_rows(product.mdp.first_choice, states := np.flatnonzero(decided))
         priority[choices] = monitor.sink[product.automaton_state[states]][row_of(first)]
-        return Arena(_stopped(product.mdp, states), priority, product.min_moves)
+        return Arena(stopped(product.mdp, states), priority, product.min_moves)
     mdp, (target, event) = product.model.mdp, _first_moves(product)
     stays = target == product.automaton.start
     by_letter = ints(np.where(stays, [monitor.events[each].priority for each in event], monitor.sink[target]))
@@ -28,7 +28,7 @@ def arena_of(product: Product) -> Arena:
     if not stays.all():
         going_on &= reachable(mdp, np.arange(len(product.starts)), going_on)[0]
     priority = np.repeat(narrowed(by_letter)[product.letter], np.diff(mdp.first_choice))
-    return Arena(_stopped(mdp, np.flatnonzero(~going_on)), priority, product.min_turn)
+    return Arena(stopped(mdp, np.flatnonzero(~going_on)), priority, product.min_turn)
 
 
 def is_on_model(product: Product) -> bool:
@@ -83,7 +83,7 @@ def _transitions(mdp: Mdp, states: Array) -> tuple[Ints, Ints]:
     return gather_rows(mdp.first_successor[mdp.first_choice], states)
 
 
-def _stopped(mdp: Mdp, states: Array) -> Mdp:
+def stopped(mdp: Mdp, states: Array) -> Mdp:
     """The MDP in which every choice of these states stays put."""
     first, transitions = _transitions(mdp, states)
     loops = np.repeat(states, np.diff(first))

@@ -28,7 +28,7 @@ _FOR_A_DIFFERENCE = 1e-4
 
 
 def cost_until(mdp: Mdp, reward: Floats, target: Bools, request: Request, minimise: bool) -> Solution:
-    """The expected sum of `reward[choice]` before the target. It is infinite for a strategy that may miss the target."""
+    """The expected sum of `reward[choice]` before the target: infinite for a strategy that may miss the target."""
     graph = graph_of(mdp)
     moving = graph.offered_by(~target)
     reward = _checked(np.where(moving, reward, 0.0))

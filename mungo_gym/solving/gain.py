@@ -30,6 +30,8 @@ class Recurrence(NamedTuple):
     """[state]"""
     anchors: Ints
     """A recurrent state of each component."""
+    gain: Floats
+    """[state]"""
     bias: Floats
     """[state]"""
 
@@ -44,7 +46,7 @@ def best_recurrence(graph: Graph, component: Ints, staying: Bools, reward: Float
         best = first_best(mdp.first_choice, np.where(staying, value, -np.inf))
         size = np.abs(reward[choice]) + np.abs(gain) + np.abs(bias)
         better = inside & (value[best] - value[choice] > _LEAST_GAIN * size)
-        found = Recurrence(choice, anchors, bias)
+        found = Recurrence(choice, anchors, gain, bias)
         if not better.any():
             break
         choice = np.where(better, best, choice)

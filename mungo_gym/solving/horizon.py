@@ -50,7 +50,7 @@ def within(
     final: Floats | None = None,
     fixed: Bools | None = None,
 ) -> Solution:
-    """The values with `steps` steps left, and the best first choice then. The `fixed` states keep their `final` value."""
+    """The values with `steps` steps left, and the best first choice. The `fixed` states keep their `final` value."""
     final = np.zeros(mdp.states) if final is None else np.asarray(final, np.float64)
     reward = np.empty(0) if reward is None else np.asarray(reward, np.float64)
     one_sign = final.min() >= 0 and reward.min(initial=0) >= 0

@@ -43,7 +43,7 @@ def _inside_components(
         choice = graph.some_choice(staying)
         anchors = most_visited(mdp, choice, component, inside)
         return anchors, Solution(*renewal_ratio(mdp, choice, anchors, reward, ones, request), choice)
-    choice, anchors, bias = best_recurrence(graph, component, staying, sign * reward, ones)
+    choice, anchors, _, bias = best_recurrence(graph, component, staying, sign * reward, ones)
     lower, upper = renewal_ratio(mdp, choice, anchors, reward, ones, request)
 
     def greatest(values: Floats) -> Floats:
@@ -101,7 +101,7 @@ def best_stop(
 ) -> Solution:
     """The best expected payment for stopping in an end component, which the anchors' bounds give. None is negative."""
     mdp = graph.mdp
-    stopping, stops = _with_stops(mdp, anchors)
+    stopping, stops = with_stops(mdp, anchors)
 
     def solve(payment: Floats) -> Solution:
         reward = np.zeros(stopping.choices)
@@ -123,7 +123,7 @@ def best_stop(
     )
 
 
-def _with_stops(mdp: Mdp, anchors: Ints) -> tuple[Mdp, Ints]:
+def with_stops(mdp: Mdp, anchors: Ints) -> tuple[Mdp, Ints]:
     """The MDP with a new last state, and in each anchor a last choice that leads there. Also [anchor]: that choice."""
     counts = np.append(np.diff(mdp.first_choice), 1)
     counts[anchors] += 1

@@ -38,7 +38,7 @@ def bottom_states(reach):
 
 
 def sum_before(rows, paid, infinite_from):
-    """[state]: the expected cost before the bottom components, or infinity if it reaches one that is `infinite_from`."""
+    """[state]: the expected cost before the bottom components, infinite if it may reach an `infinite_from`."""
     reach = closure(rows)
     bottom = bottom_states(reach)
     values = solve_linear(rows, paid, set(range(len(rows))) - bottom)
@@ -68,11 +68,15 @@ def exact_average(rows, paid):
     return [gain.get(state, value) for state, value in enumerate(values)]
 
 
+def until_last(mdp, cost, request, minimise):
+    return cost_until(mdp, cost, np.arange(mdp.states) == mdp.states - 1, request, minimise)
+
+
 KINDS = {
-    "until": (lambda mdp, cost, low: cost_until(mdp, cost, np.arange(mdp.states) == mdp.states - 1, REQUEST, low), exact_until),
-    "total": (lambda mdp, cost, low: total_cost(mdp, cost, REQUEST, low), exact_total),
-    "average": (lambda mdp, cost, low: long_run_average(mdp, cost, REQUEST, low), exact_average),
-}  # fmt: skip
+    "until": (until_last, exact_until),
+    "total": (total_cost, exact_total),
+    "average": (long_run_average, exact_average),
+}
 
 
 def compare(kind, choices, cost, precision=1e-7):
@@ -84,7 +88,7 @@ def compare(kind, choices, cost, precision=1e-7):
 
     mdp, every = mdp_of(choices), [values(picks) for picks in itertools.product(*(range(len(c)) for c in choices))]
     for best in (min, max):
-        found = solve(mdp, np.concatenate(cost).astype(float), best is min)
+        found = solve(mdp, np.concatenate(cost).astype(float), REQUEST, best is min)
         achieved = values((found.choice - mdp.first_choice[:-1]).tolist())
         for state, options in enumerate(zip(*every)):
             lower, upper = float(found.lower[state]), float(found.upper[state])

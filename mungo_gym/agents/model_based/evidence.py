@@ -13,7 +13,9 @@ from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, ints, offsets
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.solving import arena
-from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.pace import Timed
+from mungo_gym.solving.quickest import quickest
+from mungo_gym.solving.reachability import Request, solve_parity
 
 CERTAIN = 2**50
 """The tally of a step of the automaton alone, which is known without being tried."""
@@ -22,6 +24,10 @@ _RISK_OF_DELAY = 1e-7
 """Of each step before an accepting end component. It rules out plans so slow that doubles cannot evaluate them."""
 _TRUST_STEP = 4
 _AFFORDABLE_LOSS = 0.002
+_LEVEL = 1e-8
+"""Values this near count as equal."""
+_HASTE, _ENOUGH_SAMPLES = 16, 256
+"""A quicker choice may have this many times fewer samples than the best supported ones, but not fewer than this."""
 _FEW_SAMPLES, _UNSEEN_LOSSES = 16, 0.1
 """A choice with fewer samples counts as if it had also lost this many times."""
 _LEAST_WEIGHT = 0.1
@@ -162,4 +168,23 @@ def best_supported(evidence: Evidence, starts: Floats) -> Ints:
         # Where the better supported strategy gives up, the earlier one can only do better.
         strategy = np.where((value > 0) & ~evidence.min_moves, choice, strategy)
         least *= _TRUST_STEP
-    return strategy
+    return strategy if evidence.min_moves.any() else _hastened(evidence, known, strategy, least / _TRUST_STEP)
+
+
+def _hastened(evidence: Evidence, known: Estimate, strategy: Ints, least: float) -> Ints:
+    """The quickest strategy that differs only by well-tried choices after which the value was never seen to change.
+
+    `least` is the number of samples that each choice on the strategy's way has.
+    """
+    mdp, graph = known.mdp, graph_of(known.mdp)
+    own = (known.origin == strategy[graph.source]) | (known.origin < 0)
+    value, _, choice = solve_parity(graph, known.priority, own, Request(_LEVEL / 10, floor=_FLOOR))
+    change = np.abs(value[mdp.successor] - value[graph.source][row_of(mdp.first_successor)])
+    is_level = np.maximum.reduceat(change, mdp.first_successor[:-1]) <= _LEVEL
+    samples = known.samples[known.origin]
+    is_tried = samples >= min(least, max(least / _HASTE, _ENOUGH_SAMPLES))
+    duration = ((samples < CERTAIN) | (known.origin < 0)).astype(np.float64)
+    place = evidence.first_tally[evidence.first_choice[:-1]]
+    timed = Timed(mdp, known.priority, duration, place, ~np.isnan(evidence.settled))
+    quick = known.origin[quickest(timed, own | (is_level & is_tried), value, choice)]
+    return ints(np.where(value > 0, quick, strategy))
