@@ -1,11 +1,14 @@
 """`mungo check`"""
 
 import argparse
+import math
 from typing import Any
 
 import gymnasium as gym
 
+from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
+from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.cli.arguments import problem_arguments
 from mungo_gym.cli.options import given
 from mungo_gym.cli.outputs import Outputs
@@ -53,6 +56,13 @@ def describe_choice(env: gym.Env[Any, Any], printer: Printer) -> None:
         printer.say(f"reward: {choice}", 1, reward_choice=choice.as_dict())
 
 
+def describe_pace(chain: Chain, printer: Printer) -> None:
+    """Say how quickly a strategy meets the objective, if it ever does."""
+    steps, period = steps_and_period(chain)
+    said = None if math.isnan(steps) else f"expected steps: {steps:.6g}; period: {period:.6g}"
+    printer.say(said, 1, expected_steps=steps, period=period)
+
+
 def solve(product: Product, options: argparse.Namespace, printer: Printer, outputs: Outputs) -> None:
     """Print the optimum and its bounds."""
     if not product.objective.is_given:
@@ -63,7 +73,9 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
         printer.say(None, probability=None, lower=None, upper=None)
         return
     best = check(
-        product, method="lp" if options.reach_with == "glop" else "iteration", **given(options, precision="epsilon")
+        product,
+        method="lp" if options.reach_with == "glop" else "iteration",
+        **given(options, precision="epsilon", minimise="minimise"),
     )
     if best.reward_bounds:
         lower, upper = best.reward_bounds
@@ -73,4 +85,6 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
         return
     printer.say(f"probability of satisfaction: {probability(best.probability)}", probability=best.probability)
     printer.say(f"bounds: [{best.lower!r}, {best.upper!r}]", 1, lower=best.lower, upper=best.upper)
+    if options.minimise:
+        describe_pace(best.chain, printer)
     outputs.of_check(best)

@@ -8,7 +8,7 @@ from mungo_gym.agents import Agent
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
 from mungo_gym.cli.arguments import env_of, scheme_arguments
-from mungo_gym.cli.check import describe, describe_choice, solve
+from mungo_gym.cli.check import describe, describe_choice, describe_pace, solve
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
@@ -131,6 +131,8 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
         probability=first.probability,
         optimum=first.optimum,
     )
+    if has_objective:
+        describe_pace(first.chain, printer)
     printer.say(first.why, why=first.why)
     if first.optimal_reward is not None:
         printer.say(

@@ -157,6 +157,7 @@ def add_check(parser: Parser) -> None:
     group = parser.add_argument_group("checking")
     group.add_argument("--epsilon", type=float, metavar="X", help="the widest gap between the bounds (1e-9)")
     group.add_argument("--reach-with", choices=["iter", "glop"], help="glop solves a linear programme first")
+    group.add_argument("--minimise", metavar="steps|REWARDS", help="of the optimal strategies, take the cheapest")
     _add_exports(parser, "problem", "check")
     _flag(group, "--save-all-mc-strategy", help="the CSV also lists states that the strategy does not reach")
 
@@ -276,6 +277,7 @@ def add_sweep(parser: Parser) -> None:
     group.add_argument("--seeds", type=_seeds, metavar="N", help="how many (5), or which: 1-10 or 3,7")
     _add_budget(group)
     group.add_argument("--points", type=count, metavar="N", help="how often each run is verified (20)")
+    group.add_argument("--measure", choices=["steps", "period"], help="also record this of each strategy, and plot it")
     group.add_argument("-o", "--output", metavar="FILE", help="the CSV; a sweep resumes from the runs in it")
     group.add_argument("--plot", metavar="FILE", help="verified probability against steps, as PNG, PDF or SVG")
     where = group.add_mutually_exclusive_group()

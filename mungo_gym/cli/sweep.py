@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> None:
         episodes="ep_number",
         out="output",
         progress="progress_bar",
-        **same("schemes", "automata", "learners", "seeds", "steps", "points", "workers"),
+        **same("schemes", "automata", "learners", "seeds", "steps", "points", "measure", "workers"),
     )
     arguments |= problem_arguments(options) | scheme_arguments(options)
     with contextlib.ExitStack() as cleanup:

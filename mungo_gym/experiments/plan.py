@@ -10,11 +10,12 @@ from functools import cached_property
 from typing import Any
 
 from mungo_gym.agents.base.agent import Agent
+from mungo_gym.agents.curves import PACES
 from mungo_gym.agents.learners import learner_type, settings_of
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.hoa import to_hoa
 from mungo_gym.automata.translation import TYPES
-from mungo_gym.core.errors import OptionError, require_count
+from mungo_gym.core.errors import OptionError, require_choice, require_count
 from mungo_gym.core.text import Source, as_source, read_source
 from mungo_gym.experiments.results import MEASURES
 from mungo_gym.factory.catalogue import spec_of
@@ -40,6 +41,8 @@ class Run:
     settings: dict[str, Any]
     budget: dict[str, int]
     points: int
+    measure: str | None = None
+    """What is recorded beside the probability."""
 
     @cached_property
     def env_key(self) -> str:
@@ -49,7 +52,8 @@ class Run:
     @cached_property
     def key(self) -> str:
         """Equal for runs that give the same results."""
-        return _digest([self.env_key, self.learner.__name__, self.settings, self.budget, self.points])[:16]
+        parts = [self.env_key, self.learner.__name__, self.settings, self.budget, self.points]
+        return _digest([*parts, self.measure] if self.measure else parts)[:16]
 
 
 def plan(
@@ -59,6 +63,7 @@ def plan(
     budget: dict[str, int],
     points: int,
     options: dict[str, Any],
+    measure: str | None = None,
 ) -> list[Run]:
     """The runs over `axes` (schemes, automata, learners, seeds). A hyperparameter varies only where it applies."""
     base = _portable(merged_options(**(spec_of(model).kwargs | options)))
@@ -71,7 +76,10 @@ def plan(
     of_model = {name for name in grid.keys() - {*of_learners, *OPTIONS} if _is_constant(name, base["model"])}
     automata = dict(_automata(axes["automata"], base))
     runs: dict[str, Run] = {}
-    has_costs = any(map(is_cost_property, grid.get("property", [base.get("property")])))
+    if measure is not None:
+        require_choice("measure", measure, PACES)
+    elif any(map(is_cost_property, grid.get("property", [base.get("property")]))):
+        measure = "reward"
     for scheme, automaton, learner in itertools.product(_values("schemes", axes["schemes"]), automata, learners):
         reward = base.get("reward") if scheme is None else scheme
         kind = scheme_type(reward)
@@ -87,9 +95,7 @@ def plan(
             labels = {"scheme": _scheme_label(reward), "automaton": automaton, "learner": learner.__name__}
             labels |= {name: chosen.get(name) for name in grid} | {"seed": seed}
             arguments = merged_options(for_reward, **(automata[automaton] | of_env))
-            if has_costs:
-                labels["measure"] = "reward" if is_cost_property(arguments.get("property")) else "probability"
-            run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points)
+            run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points, measure)
             runs.setdefault(run.key, run)
     return list(runs.values())
 

@@ -15,6 +15,8 @@ from mungo_gym.export.plots import plot_learning
 FORMAT = 1
 MEASURES = ("steps", "probability", "optimum", "final", "error", "run", "format")
 """The last columns. Those before them say what was run."""
+BESIDE = ("measure", "value", "best_value")
+"""Columns just before those, if more than the probability is measured: what, the strategy's value, and the best."""
 Row = dict[str, Any]
 
 
@@ -38,23 +40,23 @@ class Sweep:
         return [row for row in self.rows if row["error"]]
 
     def curves(self) -> dict[str, list[list[tuple[int, float]]]]:
-        """For each setting, named by what sets it apart, each seed's (steps, probability) pairs."""
+        """For each setting, named by what sets it apart, each seed's pairs of steps and probability or `value`."""
         rows = [row for row in self.rows if not row["error"]]
-        names = [name for name in rows[0] if name not in (*MEASURES, "seed")] if rows else []
+        names = [name for name in rows[0] if name not in (*BESIDE, *MEASURES, "seed")] if rows else []
         varied = [name for name in names if len({str(row[name]) for row in rows}) > 1] or ["learner"]
         found: dict[str, dict[str, list[tuple[int, float]]]] = {}
         for row in rows:
             parts = (f"{name}=" * (name not in names[:3]) + str(row[name]) for name in varied if row[name] is not None)
             curve = found.setdefault(", ".join(parts), {}).setdefault(row["run"], [])
-            curve.append((row["steps"], row["probability"]))
+            curve.append((row["steps"], row.get("value", row["probability"])))
         return {name: list(runs.values()) for name, runs in found.items()}
 
     def plot(self, ax: Any = None) -> Any:
-        """Mean verified probability against steps, with 95% confidence bands over the seeds. Returns the axes."""
-        optima = [row["optimum"] for row in self.finals]
+        """The means of `curves`, with 95% confidence bands over the seeds. Returns the axes."""
+        optima = [row.get("best_value", row["optimum"]) for row in self.finals]
         if not optima:
             raise OptionError("no run finished, so there is nothing to plot")
-        optimum = optima[0] if max(optima) - min(optima) < 1e-6 else None
+        optimum = optima[0] if None not in optima and max(optima) - min(optima) < 1e-6 else None
         return plot_learning(self.curves(), optimum, ax, measure=self.finals[0].get("measure", "probability"))
 
     def save(self, path: PathLike) -> None:

@@ -13,7 +13,7 @@ from mungo_gym.core.progress_bar import progress_bar
 from mungo_gym.core.text import PathLike
 from mungo_gym.experiments import worker
 from mungo_gym.experiments.plan import Run, plan
-from mungo_gym.experiments.results import MEASURES, Row, Sweep, append
+from mungo_gym.experiments.results import BESIDE, MEASURES, Row, Sweep, append
 
 
 def sweep(
@@ -28,6 +28,7 @@ def sweep(
     steps: int | None = None,
     episodes: int | None = None,
     points: int = 20,
+    measure: str | None = None,
     out: PathLike | None = None,
     executor: Any = None,
     workers: int | None = None,
@@ -46,6 +47,7 @@ def sweep(
         steps: each run's budget in steps.
         episodes: each run's budget in episodes. With neither, each learner has its own default.
         points: how often each run is verified after its start.
+        measure: `"steps"` or `"period"`, to record and plot that of each strategy, in the column `value`.
         out: a CSV file. It gains each run as it ends, and the runs that it holds are not run again.
         executor: a `concurrent.futures.Executor` or a Dask client; by default threads of this process.
         workers: how many of those threads; by default one for each core.
@@ -56,7 +58,7 @@ def sweep(
     budget = {name: require_count(name, size) for name, size in sizes.items() if size is not None}
     axes = {"schemes": schemes, "automata": automata, "learners": learners, "seeds": seeds}
     options["automaton"] = automaton
-    runs = plan(model, axes, hyperparameters or {}, budget, require_count("points", points), options)
+    runs = plan(model, axes, hyperparameters or {}, budget, require_count("points", points), options, measure)
     done = {} if out is None else _resumed(out, runs)
     waiting = [run for run in runs if run.key not in done]
     with progress_bar(len(waiting), "run", progress) as show, _started(waiting, executor, workers) as futures:
@@ -87,7 +89,8 @@ def _resumed(out: PathLike, runs: list[Run]) -> dict[str, list[Row]]:
         if not row["error"]:
             if row["run"] not in by_key:
                 raise OptionError(f"{out} holds runs that are no part of this sweep; name another file")
-            done.setdefault(row["run"], []).append(by_key[row["run"]].labels | {name: row[name] for name in MEASURES})
+            measured = {name: row[name] for name in (*BESIDE * bool(by_key[row["run"]].measure), *MEASURES)}
+            done.setdefault(row["run"], []).append(by_key[row["run"]].labels | measured)
     Sweep([row for rows in done.values() for row in rows]).save(out)
     return done
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mungo_gym as mg
-from mungo_gym.agents import ModelBased, QLearning
+from mungo_gym.agents import ModelBased, QLearning, learning_curve
 
 LINE = """mdp
 module m
@@ -101,3 +101,14 @@ def test_the_least_steps_among_all_optimal_strategies(seed):
     report = quickest(model, ltl='F "s=4"')
     assert report.probability == pytest.approx(best, abs=1e-8)
     assert report.steps == pytest.approx(min(time for chance, time in found if chance == best), nan_ok=True)
+
+
+def test_curves_and_sweeps_record_the_steps(tmp_path):
+    env = mg.make(LINE, ltl="F goal")
+    assert learning_curve(ModelBased(env, seed=1), 1, measure="steps", steps=20_000)[-1] == (20_000, pytest.approx(8))
+    for _ in range(2):  # the second resumes from the file
+        result = mg.sweep(
+            LINE, ltl="F goal", learners="MB", seeds=1, steps=20_000, points=1, measure="steps", out=tmp_path / "s.csv"
+        )
+        (last,) = result.finals
+        assert (last["probability"], last["value"], last["best_value"]) == pytest.approx((1, 8, 8))

@@ -147,7 +147,7 @@ def test_a_sweep_records_the_cost():
         points=1,
     )
     (row,) = found.finals
-    assert (row["measure"], row["probability"], row["optimum"]) == ("reward", pytest.approx(4), pytest.approx(4))
+    assert (row["measure"], row["value"], row["best_value"]) == ("reward", pytest.approx(4), pytest.approx(4))
 
 
 def test_the_command_prints_the_cost(mungo, tmp_path):
