@@ -30,7 +30,7 @@ def _timed(product: Product, mdp: Mdp, duration: Floats) -> Timed:
 
 
 def _model_steps(product: Product) -> Floats:
-    return (product.model_choice != JUMP).astype(np.float64)
+    return np.where(product.model_choice == JUMP, 0.0, 1.0)
 
 
 def steps_and_period(chain: Chain) -> tuple[float, float]:

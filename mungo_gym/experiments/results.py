@@ -48,12 +48,12 @@ class Sweep:
         for row in rows:
             parts = (f"{name}=" * (name not in names[:3]) + str(row[name]) for name in varied if row[name] is not None)
             curve = found.setdefault(", ".join(parts), {}).setdefault(row["run"], [])
-            curve.append((row["steps"], row.get("value", row["probability"])))
+            curve.append((row["steps"], row["value" if "value" in row else "probability"]))
         return {name: list(runs.values()) for name, runs in found.items()}
 
     def plot(self, ax: Any = None) -> Any:
         """The means of `curves`, with 95% confidence bands over the seeds. Returns the axes."""
-        optima = [row.get("best_value", row["optimum"]) for row in self.finals]
+        optima = [row["best_value" if "best_value" in row else "optimum"] for row in self.finals]
         if not optima:
             raise OptionError("no run finished, so there is nothing to plot")
         optimum = optima[0] if None not in optima and max(optima) - min(optima) < 1e-6 else None
