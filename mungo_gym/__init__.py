@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from mungo_gym.factory.any_env import with_objective
     from mungo_gym.factory.make import make, make_product, make_vec
     from mungo_gym.factory.opponent import Opponent
+    from mungo_gym.factory.query import query, query_file
     from mungo_gym.factory.two_player import make_aec as make_aec
     from mungo_gym.prism.model import Model, load_model
     from mungo_gym.product.product import Product
@@ -72,6 +73,8 @@ __all__ = [
     "make",
     "make_product",
     "make_vec",
+    "query",
+    "query_file",
     "register",
     "sweep",
     "translate",
@@ -100,6 +103,8 @@ _HOMES = {
     "make_aec": "factory.two_player",  # not in __all__, since it needs PettingZoo
     "make_vec": "factory.make",
     "with_objective": "factory.any_env",
+    "query": "factory.query",
+    "query_file": "factory.query",
     "translate": "automata.translation",
     "verify": "checking.verify",
 }

@@ -7,8 +7,10 @@ from typing import Any
 import gymnasium as gym
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import check
+from mungo_gym.checking.check import Check, check
+from mungo_gym.checking.properties.answer import Answer
 from mungo_gym.checking.pace import steps_and_period
+from mungo_gym.cli import properties
 from mungo_gym.cli.arguments import problem_arguments
 from mungo_gym.cli.options import given
 from mungo_gym.cli.outputs import Outputs
@@ -21,8 +23,14 @@ from mungo_gym.product.product import Product
 
 def run(options: argparse.Namespace) -> None:
     """Build the product and solve it."""
+    if properties.are_asked(options):
+        return properties.run(options)
     outputs, printer = Outputs(options), Printer(options)
     product = make_product(options.model, **problem_arguments(options))
+    if options.property and len(product.model.players) > 2 and product.objective.coalition is None:
+        if not outputs.paths:
+            return properties.run(options)
+        raise OptionError(f"name a coalition whose strategy to export, as in <<{product.model.players[0]}>>")
     describe(product, printer)
     outputs.of_problem(product)
     if getattr(options, "model_check", True) or outputs.wants("check"):
@@ -77,6 +85,8 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
         method="lp" if options.reach_with == "glop" else "iteration",
         **given(options, precision="epsilon", minimise="minimise"),
     )
+    if options.property:
+        _record(best, options.property, printer)
     if best.reward_bounds:
         lower, upper = best.reward_bounds
         printer.say(f"expected reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
@@ -88,3 +98,11 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
     if options.minimise:
         describe_pace(best.chain, printer)
     outputs.of_check(best)
+
+
+def _record(best: Check, text: str, printer: Printer) -> None:
+    """Give an objective's optimum the place in the JSON that any other property's answer has."""
+    if len(best.product.starts) > 1:
+        warn('this is the mean over the initial states; filter(range, ..., "init") gives their range, as PRISM does')
+    lower, upper = best.reward_bounds or (best.lower, best.upper)
+    properties.record(printer, [Answer(lower / 2 + upper / 2, lower, upper, text)])

@@ -80,11 +80,22 @@ def _spelled_out(argument: str, ours: Container[str]) -> str:
     return matches[0] + equals + value if len(matches) == 1 and prefix not in ours else argument
 
 
+def _parse_subcommand(arguments: list[str]) -> argparse.Namespace:
+    """argparse gives up on an optional positional once an option has come, as in `check MODEL -D N=3 FILE`."""
+    parser = subcommand_parser()
+    found, rest = parser.parse_known_args(arguments)
+    if found.command == "check" and found.properties is None and rest and not rest[0].startswith("-"):
+        found.properties = rest.pop(0)
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return found
+
+
 def parse(arguments: list[str]) -> argparse.Namespace:
     """The options, with `command` naming the module that runs them."""
     first = arguments[0] if arguments else "-h"
     if first in _COMMANDS or (len(arguments) <= 1 and first.startswith("-")):
-        return subcommand_parser().parse_args(arguments)
+        return _parse_subcommand(arguments)
     if first.isalpha() and not os.path.exists(first):
         subcommand_parser().error(f"'{first}' is neither a command nor a file{suggestion(first, _COMMANDS)}")
     parser = mungojerrie_parser()

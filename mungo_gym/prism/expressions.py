@@ -5,34 +5,35 @@ which generated models cannot afford. `grammar` plugs this reader in as a pypars
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from mungo_gym.core.errors import LimitError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
-from mungo_gym.prism.syntax import Expression
+from mungo_gym.prism.syntax import TEMPORAL_BINARY, TEMPORAL_UNARY, Expression
 
 IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
 KEYWORDS = frozenset(
     {"bool", "const", "double", "false", "formula", "global", "init", "int", "label", "module", "player"}
     | {"rewards", "system", "true", "endinit", "endmodule", "endplayer", "endrewards", "endsystem"}
 )
-TEMPORAL_UNARY, TEMPORAL_BINARY = ("X", "F", "G"), ("U", "W", "R")
 
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]*\.)?[0-9]+(?:[eE][-+]?[0-9]+)?)|(?P<name>{IDENTIFIER})
-    |(?P<label>"[^"\n]*")|(?P<symbol><=>|=>|->|<=|>=|!=|\S|\Z))""",
+    |(?P<label>"[^"\n]*")|(?P<symbol><=>|<<|=>|->|<=|>=|!=|\S|\Z))""",
     re.VERBOSE,
 )
 _CALL = re.compile(r"\s*\(")
 _OLD_CALL = re.compile(rf"\s*({IDENTIFIER})\s*,")
-_QUERY = re.compile(r"\s*(\{[^}]*\}\s*)?(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.]+\s*\[)")
+_QUERY = re.compile(r"(?:<<[^>]*>>\s*)?([PRS])(?:min|max)?\s*(\{[^}]*\}\s*)?(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.]+\s*\[)")
 _LEVELS = ("U W R", "X F G", "? ?:", "=>", "<=>", "|", "&", "!", "= !=", "< <= >= >", "+ -", "* /", "^", "neg")
 _PRECEDENCE = {operator: level for level, row in enumerate(_LEVELS, 1) for operator in row.split()}
 _PREFIX = {"neg", "!", *TEMPORAL_UNARY}
 _RIGHT = {"^", "=>", "?", *TEMPORAL_BINARY}
 _INFIX = set(_PRECEDENCE) - _PREFIX - set(TEMPORAL_BINARY)
+_FUNCTIONS = ("min", "max", "pow", "mod", "log", "floor", "ceil", "round", "func")
 _OPEN = ("(", "call", "?")
 
 
@@ -49,8 +50,16 @@ class _Pending:
 class ExpressionReader:
     """Reads expressions from `text`, which is the source's text with its comments blanked."""
 
-    def __init__(self, source: Source, text: str, limits: Limits, temporal: bool = False) -> None:
-        self.source, self.text, self.limits, self.temporal = source, text, limits, temporal
+    def __init__(
+        self,
+        source: Source,
+        text: str,
+        limits: Limits,
+        temporal: bool = False,
+        defines: Callable[[str], bool] = lambda _: True,
+    ) -> None:
+        """`GF` and the like are temporal operators written together, unless `defines` knows the name."""
+        self.source, self.text, self.limits, self.temporal, self.defines = source, text, limits, temporal, defines
         self._operands: list[Expression] = []
         self._pending: list[_Pending] = []
         self._depth = 0
@@ -75,8 +84,11 @@ class ExpressionReader:
         """Read prefix operators and opening brackets up to and including a leaf."""
         while True:
             kind, token, start, position = self._token(position)
-            if self.temporal and kind == "name":
-                self._refuse_query(token, start, position)
+            if (kind == "name" or token in ("<<", "[")) and (query := self._read_query(start)):
+                self._operands.append(query[0])
+                return query[1]
+            if self.temporal and kind == "name" and not token.strip("XFG") and not self.defines(token):
+                token, position = token[0], start + 1
             if token in ("-", "!"):
                 self._pending.append(_Pending("neg" if token == "-" else token, start))
             elif self.temporal and token in TEMPORAL_UNARY:
@@ -152,9 +164,11 @@ class ExpressionReader:
         operands = tuple(self._operands[-count:])
         self._operands[-count:] = [Expression(pending.operator, pending.position, operands, pending.value)]
 
-    def _refuse_query(self, token: str, start: int, end: int) -> None:
-        if re.fullmatch(r"[PRS](min|max)?", token) and _QUERY.match(self.text, end):
-            raise self.source.error(start, f"a nested {token[0]} operator is not supported")
+    def _read_query(self, start: int) -> tuple[Expression, int] | None:
+        """The P, R or S operator that starts here, and where it ends. Only the reader of properties takes one."""
+        if self.temporal and (query := _QUERY.match(self.text, start)):
+            raise self.source.error(start, f"a nested {query[1]} operator is not supported here; mg.query answers it")
+        return None
 
     def _read_bounds(self, position: int) -> tuple[tuple[str, tuple[Expression, ...]] | None, int]:
         """The step bounds after a temporal operator, as a relation and its numbers."""
@@ -166,21 +180,24 @@ class ExpressionReader:
             return (relation, (low, high)), self._skip(end, "]")
         if relation not in ("<=", "<", ">=", ">", "="):
             return None, position
-        kind, token, start, end = self._token(end)
-        if token == "(":
-            bound, end = plain.read(end)
-            return (relation, (bound,)), self._skip(end, ")")
-        bound = self._leaf(kind, token, start)
-        # `F<=k+1 a` continues the bound, where `F<=k (a)` is no call.
-        while (following := self._token(end))[1] in ("+", "-", "*"):
-            kind, token, start, end = self._token(following[3])
-            term = self._leaf(kind, token, start)
-            if following[1] == "*" and bound.operator in ("+", "-"):
-                term = Expression("*", following[2], (bound.operands[1], term))
-                bound.operands = (bound.operands[0], term)
-            else:
-                bound = Expression(following[1], following[2], (bound, term))
+        # The bound is read on the text up to where its arithmetic ends: in `F<=k (a)` there is no call.
+        start = end
+        end = self._end_of_term(end)
+        while (following := self._token(end))[1] in ("+", "-", "*", "/", "^"):
+            end = self._end_of_term(following[3])
+        bound, end = ExpressionReader(self.source, self.text[:end], self.limits).read(start)
         return (relation, (bound,)), end
+
+    def _end_of_term(self, position: int) -> int:
+        """Where a leaf, a bracketed expression or a call of a built-in function ends."""
+        _, token, _, end = self._token(position)
+        if token in _FUNCTIONS and (call := _CALL.match(self.text, end)):
+            token, end = "(", call.end()
+        depth = int(token == "(")
+        while depth and token:
+            _, token, _, end = self._token(end)
+            depth += (token == "(") - (token == ")")
+        return end
 
     def _skip(self, position: int, symbol: str) -> int:
         _, token, start, end = self._token(position)

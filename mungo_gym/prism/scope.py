@@ -152,7 +152,7 @@ class Scope:
             if expression.operator == "neg" and operand.value == -machine.INT_MIN and type(operand.value) is int:
                 return terms.constant(machine.INT_MIN, INT)
             operands.append((yield self._term(operand)))
-        return self._apply(expression, operands)
+        return self.apply(expression, operands)
 
     def _literal(self, expression: Expression) -> Term:
         value = expression.value
@@ -192,7 +192,8 @@ class Scope:
         term = self._as((yield self._term(declared.value)), declared.type, position, role)
         return terms.constant(self._known(term, position, role).value, declared.type)
 
-    def _apply(self, expression: Expression, operands: list[Term]) -> Term:
+    def apply(self, expression: Expression, operands: list[Term]) -> Term:
+        """The term of the expression's operator on these operands, whose types must fit it."""
         operator = self._function(expression) if expression.operator == "call" else expression.operator
         place = (self.source, expression.position)
 

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+TEMPORAL_UNARY, TEMPORAL_BINARY = ("X", "F", "G"), ("U", "W", "R")
+TEMPORAL = (*TEMPORAL_UNARY, *TEMPORAL_BINARY)
+
 
 @dataclass(slots=True, eq=False, repr=False)
 class Expression:
@@ -13,6 +16,21 @@ class Expression:
     operands: tuple["Expression", ...] = ()
     value: Any = None
     """A leaf's value or name, or the step bounds of a temporal operator."""
+
+    def contains(self, *operators: str) -> bool:
+        """Whether it or an operand, at any depth, has one of these operators."""
+        stack, seen = [self], {self}
+        while stack:
+            top = stack.pop()
+            if top.operator in operators:
+                return True
+            stack.extend(fresh := set(top.operands) - seen)
+            seen |= fresh
+        return False
+
+    def is_temporal(self) -> bool:
+        """Whether it speaks of a path, and not just of a state."""
+        return self.contains(*TEMPORAL)
 
 
 class Name(NamedTuple):

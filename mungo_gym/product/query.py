@@ -11,17 +11,16 @@ from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
 from mungo_gym.prism import terms
-from mungo_gym.prism.expressions import TEMPORAL_BINARY, TEMPORAL_UNARY, ExpressionReader, without_comments
+from mungo_gym.prism.expressions import ExpressionReader, without_comments
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.program import BUILT_IN_LABELS
 from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import Expression
+from mungo_gym.prism.syntax import TEMPORAL, Expression
 from mungo_gym.product.coalition import read_coalition
 
 _HEAD = re.compile(r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<player>[^>]*)>>\s*)?(?P<kind>[A-Za-z_]*)\s*')
 _ASKS = re.compile(r"(?P<sense>min|max)?\s*=\s*\?\s*\[")
 _CONNECTIVES = {"!": "!", "&": "&", "|": "|", "=>": "->", "<=>": "<->"}
-_TEMPORAL = (*TEMPORAL_UNARY, *TEMPORAL_BINARY)
 
 
 class Query(NamedTuple):
@@ -41,7 +40,7 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     assert head
     kind, at = head["kind"], head.start("kind")
     if re.fullmatch("(R|S|T|E|A|LRA|filter|multi)(min|max)?", kind):
-        raise source.error(at, f"the {kind} operator is not supported, only Pmax=?, Pmin=? and P=?")
+        raise source.error(at, f"the {kind} operator is not supported as an objective; see mg.query and mungo check")
     asks = _ASKS.match(text, head.end())
     if kind not in ("P", "Pmax", "Pmin") or not asks:
         place = head.end() if kind in ("P", "Pmax", "Pmin") else at
@@ -50,7 +49,7 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     if not sense and model.type != "dtmc":
         raise source.error(at, f"P=? needs a Markov chain; on this {model.type} ask for Pmax=? or Pmin=?")
     expression = _path(source, asks.end(), limits)
-    reader, minimise = _Reader(source, model, limits, expression), sense == "min"
+    reader, minimise = PathReader(source, model, limits, expression), sense == "min"
     named = head["player"]
     coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
     if coalition == frozenset() and not model.is_game:
@@ -66,12 +65,12 @@ def read_target(source: Source, start: int, model: Model, limits: Limits) -> Aut
     expression = _path(source, start, limits)
     if expression.operator != "F" or expression.value is not None:
         return None
-    return _Reader(source, model, limits, expression).direct(expression, negated=False)
+    return PathReader(source, model, limits, expression).direct(expression, negated=False)
 
 
 def _path(source: Source, start: int, limits: Limits) -> Expression:
     text = without_comments(source.text)
-    expression, end = ExpressionReader(source, text, limits, temporal=True).read(start)
+    expression, end = ExpressionReader(source, text, limits, temporal=True, defines=model.defines).read(start)
     for pattern, what in ((r"\s*\]", "an operator or ']'"), (r"[\s;]*\Z", "the end of the property")):
         if not (match := re.compile(pattern).match(text, end)):
             raise source.expected(len(text) - len(text[end:].lstrip()), what)
@@ -79,7 +78,24 @@ def _path(source: Source, start: int, limits: Limits) -> Expression:
     return expression
 
 
-class _Reader:
+def step_bounds(scope: Scope, expression: Expression) -> tuple[int, int | None]:
+    """The first and last step that count for a temporal operator; None is no end."""
+    if expression.value is None:
+        return 0, None
+    relation, parts = expression.value
+    numbers = [int(scope.value(part, terms.INT, "a step bound")) for part in parts]
+    first, last = numbers[0], numbers[-1]
+    low, high = {"<=": (0, last), "<": (0, last - 1), ">=": (first, None), ">": (first + 1, None)}.get(
+        relation, (first, last)
+    )
+    if min(numbers) < 0 or (high is not None and high < low) or expression.operator == "X":
+        raise scope.error(expression.position, f"these are no step bounds for '{expression.operator}'")
+    return low, high
+
+
+class PathReader:
+    """Turns a path formula into LTL or an automaton, over propositions for its state formulas."""
+
     def __init__(self, source: Source, model: Model, limits: Limits, whole: Expression) -> None:
         self.source, self.model, self.limits = source, model, limits
         self.scope = Scope(model.program.names, source=source)
@@ -90,12 +106,12 @@ class _Reader:
     def _mark(self, expression: Expression) -> Recursion[None]:
         for operand in expression.operands:
             yield self._mark(operand)
-        for marked, operators in ((self.temporal, _TEMPORAL), (self.labelled, ("label", *_TEMPORAL))):
+        for marked, operators in ((self.temporal, TEMPORAL), (self.labelled, ("label", *TEMPORAL))):
             if expression.operator in operators or not marked.isdisjoint(expression.operands):
                 marked.add(expression)
 
     def _is_atom(self, expression: Expression) -> bool:
-        return expression not in self.labelled or expression.operator not in (*_CONNECTIVES, *_TEMPORAL)
+        return expression not in self.labelled or expression.operator not in (*_CONNECTIVES, *TEMPORAL)
 
     def _proposition(self, expression: Expression) -> str:
         if expression.operator == "label":
@@ -108,18 +124,8 @@ class _Reader:
         return f"({text})" if text in self.model.labels or text in BUILT_IN_LABELS else text
 
     def _bounds(self, expression: Expression) -> tuple[int, int | None]:
-        """The first and last step that count; None is no end."""
-        if expression.value is None:
-            return 0, None
-        relation, parts = expression.value
-        numbers = [int(self.scope.value(part, terms.INT, "a step bound")) for part in parts]
-        first, last = numbers[0], numbers[-1]
-        low, high = {"<=": (0, last), "<": (0, last - 1), ">=": (first, None), ">": (first + 1, None)}.get(
-            relation, (first, last)
-        )
-        if min(numbers) < 0 or (high is not None and high < low) or expression.operator == "X":
-            raise self.scope.error(expression.position, f"these are no step bounds for '{expression.operator}'")
-        if last + 3 > self.limits.max_automaton_states:
+        low, high = step_bounds(self.scope, expression)
+        if expression.value and (high or low) + 3 > self.limits.max_automaton_states:
             raise self._too_long(expression)
         return low, high
 

@@ -1,0 +1,99 @@
+"""One property's answer: its value from the initial states, refined until the bounds are near enough."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mungo_gym.checking.properties.filters import filtered
+from mungo_gym.checking.properties.formulas import Formulas
+from mungo_gym.checking.properties.intervals import Values, exact
+from mungo_gym.core.arrays import Ints
+from mungo_gym.core.errors import PrecisionWarning, warn
+from mungo_gym.core.text import Source
+from mungo_gym.prism.model import Model
+from mungo_gym.prism.properties import Property
+from mungo_gym.prism.syntax import Expression
+from mungo_gym.prism.terms import BOOL
+from mungo_gym.solving.reachability import Request
+
+PRECISION = 1e-6
+_FINEST = 1e-13
+_LEAST_FLOOR = 1e-260
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The true value lies between `lower` and `upper`. For a truth value, False and True mean undecided."""
+
+    value: float | bool
+    lower: float | bool
+    upper: float | bool
+    property: str
+    name: str | None = None
+    error: str | None = None
+    """Why a property of a file has no answer. Its numbers are then NaN."""
+    strategy: Ints | None = field(default=None, repr=False)
+    """[state of the model]: an optimal choice, as a row of `model.mdp`. None if it would need memory."""
+    model: Model | None = field(default=None, repr=False)
+
+
+def explored_for(model: Model, formula: Expression) -> Model:
+    """The model with every state that the formula can depend on. Nothing before this explores it."""
+    model.explore()
+    return model
+
+
+def answer(model: Model, source: Source, asked: Property, precision: float) -> Answer:
+    """Evaluate a property that uses only the model's names."""
+    model = explored_for(model, asked.expression)
+    request = Request(precision)
+    found = _at_start(model, source, asked.expression, request)
+    # Arithmetic widens the bounds, a small value lacks digits, and a threshold may lie between them.
+    for finer in (precision / 100, _FINEST):
+        if _is_near(found, precision, 0) or math.isnan(found.value[0]):
+            break
+        floor = min(request.floor, max(min(abs(found.lower[0]), abs(found.upper[0])) / 10, _LEAST_FLOOR))
+        request = Request(max(min(finer, precision), min(precision, _FINEST)), floor=floor)
+        found = _at_start(model, source, asked.expression, request)
+    _warn_of_doubt(found, asked.text, precision)
+    kind = bool if found.type == BOOL else float
+    lower, value, upper = (kind(part[0]) for part in found[:3])
+    return Answer(value, lower, upper, asked.text, asked.name, strategy=found.choice, model=model)
+
+
+def _at_start(model: Model, source: Source, formula: Expression, request: Request) -> Values:
+    """PRISM's rule: a truth must hold in every initial state, and numbers give their range."""
+    starts = len(model.starts)
+    with np.errstate(all="ignore"):
+        values = Formulas(model, source, request).values(formula, np.arange(model.states) < starts)
+        operation = "state" if starts == 1 else "forall" if values.type == BOOL else "range"
+        found = filtered(operation, values.at(slice(starts)), exact(np.ones(starts), BOOL))
+    return found._replace(choice=values.choice)
+
+
+def _is_near(found: Values, precision: float, floor: float) -> bool:
+    lower, upper = float(found.lower[0]), float(found.upper[0])
+    return lower == upper or upper - lower <= precision * (min(abs(lower), abs(upper)) + floor)
+
+
+def _warn_of_doubt(found: Values, text: str, precision: float) -> None:
+    lower, value, upper = (float(part[0]) for part in found[:3])
+    if math.isnan(value) and math.isfinite(lower) | (lower < upper and lower != -upper):
+        warn(
+            f"{text} has no one value: over the states asked about, it ranges from {lower:.9g} to {upper:.9g}; "
+            'filter(min, ..., "init"), or max or avg, gives one number'
+        )
+    elif math.isnan(value):
+        warn(f"{text} is not a number, as 0/0 is not")
+    elif found.type == BOOL and lower != upper:
+        warn(
+            f"{text} is undecided: a threshold lies between the bounds on a value even at the finest precision; "
+            f"taking the two to be equal gives {str(bool(value)).lower()}",
+            PrecisionWarning,
+        )
+    elif not _is_near(found, precision, Request(precision).floor):
+        warn(
+            f"the precision {precision:g} could not be reached: {text} lies between {lower:.12g} and {upper:.12g}",
+            PrecisionWarning,
+        )

@@ -1,0 +1,138 @@
+"""The value of a state formula in each state, from its leaves upwards."""
+
+import numpy as np
+
+from mungo_gym.checking.properties import filters, intervals
+from mungo_gym.checking.properties.intervals import Values, exact
+from mungo_gym.checking.properties.operators import Operators
+from mungo_gym.core.arrays import Bools
+from mungo_gym.core.errors import suggestion
+from mungo_gym.core.text import Source
+from mungo_gym.core.unwind import Recursion, unwind
+from mungo_gym.prism import terms
+from mungo_gym.prism.evaluator import Evaluator
+from mungo_gym.prism.model import Model
+from mungo_gym.prism.program import BUILT_IN_LABELS
+from mungo_gym.prism.scope import Scope
+from mungo_gym.prism.syntax import Expression
+from mungo_gym.prism.terms import BOOL
+from mungo_gym.solving.reachability import Request
+
+_SPECIAL = ("label", "query", "filter")
+_RELATIONS = ("=", "!=", "<", "<=", ">", ">=")
+
+
+class Formulas:
+    """Evaluates the formulas of one text on an explored model."""
+
+    def __init__(self, model: Model, source: Source, request: Request) -> None:
+        self.model, self.scope = model, Scope(model.program.names, source=source)
+        self._everywhere = np.ones(model.states, np.bool_)
+        self._operators = Operators(model, self.scope, request, self.truth)
+        self._is_plain: dict[Expression, bool] = {}
+
+    def values(self, formula: Expression, asked: Bools) -> Values:
+        """[state]: its value. Only those of the asked states mean anything."""
+        unwind(self._mark(formula))
+        return unwind(self._values(formula, asked)).spread(self.model.states)
+
+    def truth(self, formula: Expression) -> Values:
+        """[state]: whether a formula holds, which must be Boolean."""
+        return self._typed(self.values(formula, self._everywhere), True, formula, "a condition on states")
+
+    def _typed(self, values: Values, is_boolean: bool, formula: Expression, role: str) -> Values:
+        if (values.type == BOOL) != is_boolean:
+            wanted, found = ("a Boolean", "a number") if is_boolean else ("a number", "a Boolean")
+            raise self.scope.error(formula.position, f"{role} must be {wanted}, but this is {found}")
+        return values
+
+    def _mark(self, formula: Expression) -> Recursion[None]:
+        """A plain formula has neither a label nor a query in it, so the model's own evaluator can take it."""
+        if formula not in self._is_plain:
+            for operand in formula.operands:
+                yield self._mark(operand)
+            plain = all(self._is_plain[operand] for operand in formula.operands)
+            self._is_plain[formula] = plain and formula.operator not in _SPECIAL
+
+    def _values(self, formula: Expression, asked: Bools) -> Recursion[Values]:
+        # A model may not divide by zero, where a property may.
+        if self._is_plain[formula] and formula.operator != "/":
+            return self._plain(formula, asked)
+        if formula.operator == "label":
+            return self._label(formula)
+        if formula.operator == "query":
+            return self._operators.values(formula, asked)
+        if formula.operator == "filter":
+            return self._filter(formula)
+        operands: list[Values] = []
+        for operand in formula.operands:
+            needed = _needed(formula.operator, operands)
+            operands.append((yield self._values(operand, asked if needed is None else asked & needed)))
+        self._check_types(formula, operands)
+        found = _applied(formula.value if formula.operator == "call" else formula.operator, operands)
+        return exact(found.value, found.type) if self._is_plain[formula] else found
+
+    def _check_types(self, formula: Expression, operands: list[Values]) -> None:
+        """Let the model's type checker see the operator, with a stand-in of the right type for each operand."""
+        stand_ins = [terms.Term("variable", operand.type) for operand in operands]
+        self.scope.apply(formula, stand_ins)
+
+    def _plain(self, formula: Expression, asked: Bools) -> Values:
+        term = self.scope.check(formula, None, "a property")
+        if term.is_constant:
+            return exact(term.value, term.type)
+        keys, values = self.model.explored.keys[: self.model.states], np.zeros(self.model.states)
+        values[asked] = Evaluator(self.model.program, [term]).values(keys if asked.all() else keys[asked])[0]
+        return exact(values, term.type)
+
+    def _label(self, label: Expression) -> Values:
+        known = [*self.model.labels, *BUILT_IN_LABELS]
+        if label.value not in known:
+            raise self.scope.error(label.position, f'unknown label "{label.value}"{suggestion(label.value, known)}')
+        return exact(self.model.truths([label.value])[0], BOOL)
+
+    def _filter(self, formula: Expression) -> Values:
+        operation, argument, condition = formula.value
+        member = self.truth(condition)
+        states = np.flatnonzero(member.upper)
+        if not len(states) and operation not in filters.OF_NO_STATE:
+            raise self.scope.error(condition.position, "no state satisfies the filter")
+        if operation == "state" and (count := np.count_nonzero(member.value)) != 1:
+            raise self.scope.error(condition.position, f"this filter needs one state, but {count:,} satisfy it")
+        if operation == "first":
+            states = states[np.lexsort(self.model.valuations(states).T[::-1])]
+        values = self.values(argument, member.upper > 0)
+        if operation in filters.OF_TRUTHS + filters.OF_NUMBERS:
+            self._typed(values, operation in filters.OF_TRUTHS, argument, f"what the filter '{operation}' takes")
+        return filters.filtered(operation, values.at(states), member.at(states))._replace(choice=values.choice)
+
+
+def _needed(operator: str, earlier: list[Values]) -> Bools | None:
+    """[state]: whether the next operand can matter, given the earlier ones. None is everywhere."""
+    if not earlier or operator not in ("&", "|", "=>", "?:"):
+        return None
+    return earlier[0].lower == 0 if operator == "|" or len(earlier) == 2 else earlier[0].upper > 0
+
+
+def _applied(name: str, operands: list[Values]) -> Values:
+    """An operator or function, on operands whose types fit it."""
+    first, last = operands[0], operands[-1]
+    if name in ("&", "min"):
+        return intervals.least(*operands)
+    if name in ("|", "max"):
+        return intervals.greatest(*operands)
+    if name == "!":
+        return intervals.negated(first)
+    if name == "=>":
+        return intervals.greatest(intervals.negated(first), last)
+    if name == "<=>" or (name == "^" and first.type == BOOL):
+        return intervals.compared("=" if name == "<=>" else "!=", first, last)
+    if name in _RELATIONS:
+        return intervals.compared(name, first, last)
+    if name == "?:":
+        return intervals.conditional(*operands)
+    if name == "neg":
+        return intervals.minus(first)
+    if name in ("floor", "ceil", "round"):
+        return intervals.rounded(name, first)
+    return intervals.calculated("pow" if name == "^" else name, first, last)

@@ -1,0 +1,247 @@
+"""The operators P, R and S: what each asks of the solvers."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mungo_gym.automata.ltl import Formula
+from mungo_gym.checking.properties import intervals, paths
+from mungo_gym.checking.properties.intervals import Values, exact, negated, solved
+from mungo_gym.checking.properties.paths import Setting
+from mungo_gym.core.arrays import Bools, Floats
+from mungo_gym.core.errors import suggestion, warn
+from mungo_gym.core.unwind import unwind
+from mungo_gym.prism.evaluator import Evaluator
+from mungo_gym.prism.model import Model
+from mungo_gym.prism.properties import Operator
+from mungo_gym.prism.scope import Scope
+from mungo_gym.prism.syntax import TEMPORAL, Expression, Name
+from mungo_gym.prism.terms import BOOL, DOUBLE, INT
+from mungo_gym.product.coalition import read_coalition
+from mungo_gym.product.query import PathReader, step_bounds
+from mungo_gym.solving.branching import least_total_cost
+from mungo_gym.solving.costs import cost_until, total_cost
+from mungo_gym.solving.horizon import within
+from mungo_gym.solving.long_run import long_run_average
+from mungo_gym.solving.reachability import Request, Solution
+
+
+class Operators:
+    """Solves operators on one model. `truth` gives the values of the state formulas inside them."""
+
+    def __init__(self, model: Model, scope: Scope, request: Request, truth: Callable[[Expression], Values]) -> None:
+        self.model, self.scope, self.request, self.truth = model, scope, request, truth
+
+    def values(self, query: Expression, asked: Bools) -> Values:
+        """[state]: the operator's number, or whether that meets its threshold."""
+        operator: Operator = query.value
+        if self.model.type == "bdp":
+            self._require_total_cost(query)
+        elif operator.kind != "P" and self.model.is_game:
+            what = "the S operator in games is" if operator.kind == "S" else "rewards in games are"
+            raise self.scope.error(query.position, f"{what} not supported")
+        setting = self._setting(query, asked)
+        if operator.kind == "P":
+            assert operator.argument
+            found = self._probability(operator.argument, setting)
+        elif operator.kind == "S":
+            assert operator.argument
+            found = _monotone(lambda inside: self._share(inside, setting), [self.truth(operator.argument)])
+        else:
+            found = self._reward(query, setting)
+        if operator.kind in ("P", "S"):
+            found = found._replace(lower=found.lower.clip(0, 1), upper=found.upper.clip(0, 1))
+        if operator.threshold is None:
+            return found
+        threshold = self.scope.value(operator.threshold, DOUBLE, "a threshold")
+        if operator.kind in ("P", "S") and not 0 <= threshold <= 1:
+            raise self.scope.error(operator.threshold.position, f"the threshold {threshold:g} is no probability")
+        return intervals.compared(operator.relation, found, exact(threshold, DOUBLE))
+
+    def _require_total_cost(self, query: Expression) -> None:
+        operator: Operator = query.value
+        if (operator.kind, operator.form) != ("R", "C") or operator.sense != "min":
+            raise self.scope.error(query.position, "on a branching process only Rmin=? [ C ] is supported")
+
+    def _setting(self, query: Expression, asked: Bools) -> Setting:
+        """A threshold is for every strategy to meet, unless a coalition is named: then for one of theirs."""
+        operator, model = query.value, self.model
+        if not (operator.sense or operator.relation or model.type == "dtmc"):
+            kind = operator.kind
+            cause = f"{kind}=? needs a Markov chain; on this {model.type} ask for {kind}max=? or {kind}min=?"
+            raise self.scope.error(query.position, cause)
+        minimise = operator.sense == "min" if operator.sense else operator.relation.startswith("<")
+        if operator.coalition is not None:
+            opposed = self._outside(operator.coalition)
+        elif not operator.sense:
+            opposed = np.ones(model.states, np.bool_)
+        else:
+            opposed = np.zeros(model.states, np.bool_)
+            if model.is_game:
+                cause = "with no coalition, all players act together, as in PRISM-games"
+                warn(self.scope.source.point(query.position, f"{cause}; <<1>> sets the first against the others"))
+        choosing = np.diff(model.mdp.first_choice) > 1
+        if not choosing.any():
+            minimise = False
+        elif opposed[choosing].all():
+            minimise, opposed = not minimise, ~opposed
+        return Setting(model.mdp, minimise, opposed & choosing, asked, self.request)
+
+    def _outside(self, coalition: Name) -> Bools:
+        """[state]: whether it belongs to no player of the coalition. An MDP's one player is in `<<*>>`."""
+        model, (text, position) = self.model, coalition
+        if text.strip() in ("*", ""):
+            return np.full(model.states, not text.strip())
+        members = read_coalition(self.scope.source, position, text, model.players)
+        return ~np.isin(model.explored.owner, [model.players.index(member) for member in members])
+
+    def _probability(self, path: Expression, setting: Setting) -> Values:
+        if not path.is_temporal():
+            return self.truth(path)._replace(type=DOUBLE)
+        inner, negation = path, False
+        while inner.operator == "!":
+            inner, negation = inner.operands[0], not negation
+        if inner.operator not in TEMPORAL or any(operand.is_temporal() for operand in inner.operands):
+            return self._by_automaton(path, setting)
+        steps, operands = step_bounds(self.scope, inner), [self.truth(operand) for operand in inner.operands]
+        if inner.operator == "X":
+            goal = negated(operands[0]) if negation else operands[0]
+            return _monotone(lambda holds: paths.after_one_step(setting, holds), [goal])._replace(choice=None)
+        left, right, always = operands[0], operands[-1], exact(np.ones(self.model.states), BOOL)
+        # PRISM reads the other operators through U.
+        if inner.operator in ("U", "F"):
+            hold, goal = left if inner.operator == "U" else always, right
+        elif inner.operator == "W":
+            hold, goal = negated(right), intervals.least(negated(left), negated(right))
+        else:
+            hold, goal = negated(left) if inner.operator == "R" else always, negated(right)
+        negation ^= inner.operator not in ("U", "F")
+        found = _monotone(lambda *sets: paths.until(setting, sets[0], sets[1], steps, negation), [hold, goal], negation)
+        return found if steps == (0, None) else found._replace(choice=None)
+
+    def _by_automaton(self, path: Expression, setting: Setting) -> Values:
+        reader = _Atoms(self, path)
+        formula = Formula(self.scope.source, unwind(reader.formula(path)))
+
+        def solution(*truths: Bools) -> Solution:
+            return paths.by_automaton(setting, formula, dict(zip(reader.truths, truths)), self.model.limits)
+
+        signs = reader.signs(path)
+        doubtful = {name: signs[name] for name, truth in reader.truths.items() if not truth.is_exact}
+        # Under a negation, the fewer states an atom holds in, the likelier the formula is.
+        atoms = [
+            truth._replace(lower=truth.upper, upper=truth.lower) if doubtful.get(name) == {-1} else truth
+            for name, truth in reader.truths.items()
+        ]
+        found = _monotone(solution, atoms)._replace(choice=None)
+        if any(len(sign) > 1 for sign in doubtful.values()):
+            return found._replace(lower=np.zeros(self.model.states), upper=np.ones(self.model.states))
+        return found
+
+    def _share(self, inside: Bools, setting: Setting) -> Solution:
+        reward = inside[setting.mdp.state_of_choice()].astype(np.float64)
+        return long_run_average(setting.mdp, reward, self.request, setting.minimise)
+
+    def _reward(self, query: Expression, setting: Setting) -> Values:
+        operator, mdp, request = query.value, setting.mdp, self.request
+        reward = self._rewards(query)
+        if self.model.type == "bdp":
+            return solved(least_total_cost(mdp, reward, request, self.model.explored.owner == 1))
+        if operator.form == "F":
+            target = self.truth(operator.argument)
+            if not target.is_exact and (reward < 0).any():
+                raise self.scope.error(query.position, "negative rewards until an undecided target are not supported")
+            return _monotone(lambda goal: cost_until(mdp, reward, goal, request, setting.minimise), [target], True)
+        if operator.form in ("C", "S"):
+            solver = total_cost if operator.form == "C" else long_run_average
+            return solved(solver(mdp, reward, request, setting.minimise))
+        steps = int(self.scope.value(operator.argument, INT, "a number of steps"))
+        if steps < 0:
+            raise self.scope.error(operator.argument.position, f"the number of steps is negative: {steps}")
+        if operator.form == "I=":
+            return solved(within(mdp, steps, setting.minimising, final=reward), has_strategy=False)
+        return solved(within(mdp, steps, setting.minimising, reward=reward), has_strategy=False)
+
+    def _rewards(self, query: Expression) -> Floats:
+        """[choice]: what it earns. For `I=` it is [state]: the state rewards alone."""
+        operator, model = query.value, self.model
+        if operator.kind == "T":
+            if operator.form != "F":
+                raise self.scope.error(query.position, "the T operator is supported only with F")
+            return np.ones(model.mdp.choices)
+        index = self._structure(operator.structure, query.position)
+        if operator.form != "I=":
+            return model.rewards(index)
+        items = [item.value for item in model.program.rewards[index][1] if item.action is None]
+        total: Floats = Evaluator(model.program, items).values(model.explored.keys[: model.states]).sum(axis=0)
+        if not np.isfinite(total).all():
+            state = model.describe(int(np.argmin(np.isfinite(total))))
+            raise self.scope.error(query.position, f"a reward is not finite in the state ({state})")
+        return total
+
+    def _structure(self, named: Expression | None, position: int) -> int:
+        """The index of a reward structure. Properties count them from 1."""
+        names = [name for name, _ in self.model.program.rewards]
+        if not names:
+            raise self.scope.error(position, f"{self.model.name} has no 'rewards ... endrewards'")
+        if named is None:
+            return 0
+        if named.operator == "label":
+            if named.value not in names:
+                hint = suggestion(named.value, filter(None, names))
+                raise self.scope.error(named.position, f'unknown reward structure "{named.value}"{hint}')
+            return names.index(named.value)
+        number = int(self.scope.value(named, INT, "the number of a reward structure"))
+        if not 1 <= number <= len(names):
+            raise self.scope.error(named.position, f"the reward structures run from 1 to {len(names)}, not {number}")
+        return number - 1
+
+
+def _monotone(solve: Callable[..., Solution], sets: Sequence[Values], falling: bool = False) -> Values:
+    """The solution for sets of states that may have undecided members.
+
+    The values rise with each set, or all fall. So the sure members give one bound and the possible ones the other.
+    """
+    likely = solved(solve(*(each.value > 0 for each in sets)))
+    if all(each.is_exact for each in sets):
+        return likely
+    fewest, most = solve(*(each.lower > 0 for each in sets)), solve(*(each.upper > 0 for each in sets))
+    low, high = (most, fewest) if falling else (fewest, most)
+    return likely._replace(lower=np.minimum(low.lower, likely.lower), upper=np.maximum(high.upper, likely.upper))
+
+
+class _Atoms(PathReader):
+    """Names the state formulas of a path formula. Those that hold in the same states share a name."""
+
+    def __init__(self, operators: Operators, path: Expression) -> None:
+        super().__init__(operators.scope.source, operators.model, operators.model.limits, path)
+        self._truth = operators.truth
+        self.truths: dict[str, Values] = {}
+        self._names: dict[Expression, str] = {}
+        self._known: dict[bytes, str] = {}
+
+    def _proposition(self, expression: Expression) -> str:
+        if expression not in self._names:
+            truth, name = self._truth(expression), f"p{len(self.truths)}"
+            if truth.is_exact:
+                name = self._known.setdefault(np.packbits(truth.value > 0).tobytes(), name)
+            self._names[expression], self.truths[name] = name, truth
+        return self._names[expression]
+
+    def signs(self, path: Expression) -> dict[str, set[int]]:
+        """For each name: 1 if it stands under an even number of negations somewhere, and -1 if under an odd one."""
+        signs: dict[str, set[int]] = {name: set() for name in self.truths}
+        stack, seen = [(path, 1)], set()
+        while stack:
+            part, sign = stack.pop()
+            if (part, sign) in seen:
+                continue
+            seen.add((part, sign))
+            if part in self._names:
+                signs[self._names[part]].add(sign)
+                continue
+            for index, operand in enumerate(part.operands):
+                stack.append((operand, -sign if index == 0 and part.operator in ("!", "=>") else sign))
+                if part.operator == "<=>":
+                    stack.append((operand, -sign))
+        return signs

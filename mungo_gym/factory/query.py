@@ -1,0 +1,101 @@
+"""Answers a property, or a file of them, about the model that a user names."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mungo_gym.checking.properties.answer import PRECISION, Answer, answer
+from mungo_gym.checking.properties.definitions import Definitions
+from mungo_gym.core.errors import MungoError, OptionError, require_range, suggestion, warn
+from mungo_gym.core.limits import Limits
+from mungo_gym.core.text import PathLike, Source, as_source
+from mungo_gym.factory.catalogue import spec_of
+from mungo_gym.factory.declaration import among, declared
+from mungo_gym.factory.make import merged_options
+from mungo_gym.factory.options import LimitOptions, ModelOptions
+from mungo_gym.prism.properties import Property, declared_constants, parse_properties
+from mungo_gym.product.problem import model_of
+
+
+def query(
+    model: Any,
+    property: str,
+    constants: Mapping[str, object] | None = None,
+    precision: float = PRECISION,
+    **options: Any,
+) -> Answer:
+    """The value of a PRISM property, with sound bounds.
+
+    Args:
+        model: a path, PRISM text, a `Model`, or a registered id.
+        property: such as `Rmin=? [ F "goal" ]`. Declarations of constants, formulas and labels may come with it.
+        constants: values for the constants of the model and of the property.
+        precision: the widest gap between the bounds that draws no warning, relative to the value.
+        **options: `integer_division`, `sum_tolerance` and the limits, as for `make`.
+    """
+    if not isinstance(property, str):
+        raise OptionError(f"a property is text, not {property!r}; query_file answers a file of them")
+    questions = Questions(model, Source.of_text(property, "property"), constants, precision, **options)
+    if len(questions.properties) > 1:
+        second = questions.properties[1].expression
+        raise questions.source.error(second.position, "expected one property, found more; query_file answers several")
+    return questions.answer(questions.properties[0])
+
+
+def query_file(
+    model: Any,
+    properties: PathLike,
+    constants: Mapping[str, object] | None = None,
+    precision: float = PRECISION,
+    **options: Any,
+) -> list[Answer]:
+    """`query` for each property of a file, or of a text of several lines.
+
+    One that cannot be answered draws a warning, and its `error` says why.
+    """
+    answers = list(Questions(model, as_source(properties, "properties"), constants, precision, **options).answers())
+    for each in answers:
+        if each.error:
+            warn(each.error)
+    return answers
+
+
+class Questions:
+    """A model and the properties that are asked of it, both read."""
+
+    def __init__(
+        self,
+        model: Any,
+        source: Source,
+        constants: Mapping[str, object] | None = None,
+        precision: float = PRECISION,
+        **options: Any,
+    ) -> None:
+        require_range("precision (--epsilon)", precision, 0, 1, ends="()")
+        known = [*declared(ModelOptions), *declared(LimitOptions)]
+        for name in options.keys() - known:
+            raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
+        merged = merged_options(**(spec_of(model).kwargs | options | {"constants": constants}))
+        limits = Limits(**among(merged, LimitOptions))
+        own = declared_constants(source)
+        given = merged.pop("constants")
+        of_model = {name: value for name, value in given.items() if name not in own}
+        self.model = model_of(limits, merged["model"], of_model, **among(merged, ModelOptions))
+        file = parse_properties(source, limits, self.model.defines)
+        if not file.properties:
+            raise source.expected(len(source.text), "a property")
+        self.source, self.properties, self.precision = source, file.properties, precision
+        self._definitions = Definitions(file, self.model, {name: given[name] for name in own & given.keys()})
+
+    def answer(self, asked: Property) -> Answer:
+        """The answer to one of the properties."""
+        expanded = asked._replace(expression=self._definitions.expanded(asked.expression))
+        return answer(self.model, self.source, expanded, self.precision)
+
+    def answers(self) -> Iterator[Answer]:
+        """The answer to each property in turn, or the reason why it has none."""
+        for asked in self.properties:
+            try:
+                yield self.answer(asked)
+            except MungoError as error:
+                yield Answer(math.nan, math.nan, math.nan, asked.text, asked.name, str(error))
