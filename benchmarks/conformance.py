@@ -1,16 +1,22 @@
 """Checks every row of a corpus's `cases.json` files: state counts, optima, and the checker's own strategies.
 
-usage: python benchmarks/conformance.py CORPUS [--only TEXT]
+It also checks the values in the corpus's `properties.json` files, and reads the property files that those name.
+
+usage: python benchmarks/conformance.py CORPUS [--only TEXT] [--heavy]
 """
 
 import argparse
+import math
 import sys
 import time
 import warnings
 
-from corpus import arguments_of, rows_of
+from corpus import arguments_of, property_rows_of, rows_of
 
 import mungo_gym as mg
+from mungo_gym.core.limits import DEFAULT_LIMITS
+from mungo_gym.core.text import read_source
+from mungo_gym.prism.properties import parse_properties
 
 
 def faults_of(row):
@@ -40,18 +46,32 @@ def faults_of(row):
     return [message for message, holds in checks.items() if not holds]
 
 
+def faults_of_property(row):
+    """What is wrong with one published value, which is matched to 1e-5, relatively."""
+    if "file" in row:
+        parse_properties(read_source(row["file"]), DEFAULT_LIMITS)
+    found, expected = mg.query(**arguments_of(row)), row["value"]
+    if isinstance(expected, bool):
+        matches = found.value is expected
+    else:
+        matches = math.isclose(found.value, float(expected), rel_tol=1e-5)
+    return [] if matches else [f"value {found.value}, not {expected}"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("corpus", help="a folder with cases.json files in it or below it")
     parser.add_argument("--only", default="", help="only the rows whose name contains this")
+    parser.add_argument("--heavy", action="store_true", help="also the properties of models that are marked large")
     options = parser.parse_args()
     warnings.simplefilter("ignore", mg.MungoWarning)
-    rows = [row for row in rows_of(options.corpus) if options.only in row["name"]]
+    properties = [row for row in property_rows_of(options.corpus) if options.heavy or not row.get("heavy")]
+    rows = [row for row in rows_of(options.corpus) + properties if options.only in row["name"]]
     failed = 0
     for row in rows:
         started = time.perf_counter()
         try:
-            faults = faults_of(row)
+            faults = faults_of_property(row) if "value" in row else faults_of(row)
         except mg.MungoError as error:
             faults = [str(error)]
         failed += bool(faults)

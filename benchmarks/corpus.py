@@ -4,15 +4,20 @@ import json
 from pathlib import Path
 
 
-def rows_of(corpus):
+def rows_of(corpus, listing="cases.json"):
     """Every row under the folder, with whole paths and a `name`."""
     rows = []
-    for cases in sorted(Path(corpus).rglob("cases.json")):
+    for cases in sorted(Path(corpus).rglob(listing)):
         for row in json.loads(cases.read_text()):
             name = " ".join(row[key] for key in ("model", "constants", "automaton", "property") if row.get(key))
-            paths = {key: str(cases.parent / row[key]) for key in ("model", "automaton") if key in row}
+            paths = {key: str(cases.parent / row[key]) for key in ("model", "automaton", "file") if key in row}
             rows.append(row | paths | {"name": name})
     return rows
+
+
+def property_rows_of(corpus):
+    """The rows of the `properties.json` files under the folder, each with a published `value`."""
+    return rows_of(corpus, "properties.json")
 
 
 def large_learning_rows(corpus):

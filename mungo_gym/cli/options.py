@@ -116,6 +116,11 @@ def add_input(parser: Parser, optional: bool = False) -> None:
     objective.add_argument("--property", metavar="TEXT", help=HelpOf("property"))
 
 
+def add_property_file(parser: Parser) -> None:
+    """What `check` takes after the model."""
+    parser.add_argument("properties", nargs="?", help="a PRISM property file, all of which is answered")
+
+
 def add_translation(parser: Parser) -> None:
     """What `translate` reads and writes."""
     _add_objective(parser, required=True).add_argument("ltl", nargs="?", metavar="FORMULA", help=HelpOf("ltl"))

@@ -12,7 +12,10 @@ from mungo_gym.core.errors import suggestion
 
 _COMMANDS: dict[str, tuple[str, list[Callable[[Parser], None]]]] = {
     "list": ("list the built-in environments", []),
-    "check": ("compute the optimal probability", [options.add_input, options.add_check]),
+    "check": (
+        "compute the optimal probability, or answer PRISM's properties",
+        [options.add_input, options.add_property_file, options.add_check],
+    ),
     "learn": (
         "learn a strategy and verify it",
         [options.add_input, options.add_scheme, options.add_learning, options.add_check],

@@ -1,5 +1,6 @@
 """From what a user names to a model and an objective."""
 
+import re
 from collections.abc import Callable, Mapping
 
 from mungo_gym.automata.automaton import Automaton
@@ -11,11 +12,18 @@ from mungo_gym.core.errors import ModelError, OptionError, ParseError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.prism.explorer import SUM_TOLERANCE
+from mungo_gym.prism.expressions import without_comments
 from mungo_gym.prism.model import Model, load_model
 from mungo_gym.product.cost_property import read_cost
 from mungo_gym.product.objective import NO_OBJECTIVE, Objective
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import read_query
+
+_PROPERTY = re.compile(
+    r"""\s*("[^"]*"\s*:\s*)?(<<[^>]*>>\s*)?
+    ([PRS](\{[^}]*\})?\s*(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.]+\s*\[)|filter\s*\()""",
+    re.VERBOSE,
+)
 
 
 def model_of(
@@ -88,9 +96,13 @@ def read_objective(
     """The automaton or the formula, whichever is given."""
     if automaton is not None:
         return automaton if isinstance(automaton, Automaton) else load_automaton(automaton, limits=limits)
-    if ltl_file is not None:
-        return read_formula(read_source(ltl_file), limits, defines)
-    return None if ltl is None else read_formula(Source.of_text(str(ltl), "formula"), limits, defines)
+    if ltl is None and ltl_file is None:
+        return None
+    source = Source.of_text(str(ltl), "formula") if ltl_file is None else read_source(ltl_file)
+    if _PROPERTY.match(without_comments(source.text)):
+        cause = "this is a PRISM property, not an LTL formula: give it as property= (--property), or to mg.query"
+        raise source.error(0, cause)
+    return read_formula(source, limits, defines)
 
 
 def shown_by(model: Model) -> Shown:

@@ -48,7 +48,7 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     sense = kind[1:] or asks["sense"]
     if not sense and model.type != "dtmc":
         raise source.error(at, f"P=? needs a Markov chain; on this {model.type} ask for Pmax=? or Pmin=?")
-    expression = _path(source, asks.end(), limits)
+    expression = _path(source, asks.end(), model, limits)
     reader, minimise = PathReader(source, model, limits, expression), sense == "min"
     named = head["player"]
     coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
@@ -62,13 +62,13 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
 
 def read_target(source: Source, start: int, model: Model, limits: Limits) -> Automaton | None:
     """The automaton of the path that begins at `start` and ends the property, if that is a plain `F target`."""
-    expression = _path(source, start, limits)
+    expression = _path(source, start, model, limits)
     if expression.operator != "F" or expression.value is not None:
         return None
     return PathReader(source, model, limits, expression).direct(expression, negated=False)
 
 
-def _path(source: Source, start: int, limits: Limits) -> Expression:
+def _path(source: Source, start: int, model: Model, limits: Limits) -> Expression:
     text = without_comments(source.text)
     expression, end = ExpressionReader(source, text, limits, temporal=True, defines=model.defines).read(start)
     for pattern, what in ((r"\s*\]", "an operator or ']'"), (r"[\s;]*\Z", "the end of the property")):

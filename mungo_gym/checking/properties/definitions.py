@@ -80,9 +80,8 @@ class Definitions:
         if key not in self._done:
             self._open.append(key)
             meaning = self._meaning[key]
-            self._done[key] = yield (
-                self._constant(meaning) if isinstance(meaning, Constant) else self._expanded(meaning)
-            )
+            expansion = self._constant(meaning) if isinstance(meaning, Constant) else self._expanded(meaning)
+            self._done[key] = yield expansion
             self._open.pop()
         return self._done[key]
 
