@@ -8,8 +8,8 @@ import gymnasium as gym
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import Check, check
-from mungo_gym.checking.properties.answer import Answer
 from mungo_gym.checking.pace import steps_and_period
+from mungo_gym.checking.properties.answer import Answer
 from mungo_gym.cli import properties
 from mungo_gym.cli.arguments import problem_arguments
 from mungo_gym.cli.options import given

@@ -74,7 +74,7 @@ def _require_fit(options: argparse.Namespace) -> None:
     in_file = getattr(options, "properties", None) is not None
     for name in given(options, **same("parity", "ltl", "ltl_file", *["property"] * in_file)):
         raise OptionError(f"give a property file or --{name.replace('_', '-')}, not both")
-    for name in Outputs(options).paths:
+    for name in [*Outputs(options).paths, *given(options, **same("minimise"))]:
         raise OptionError(f"--{name.replace('_', '-')} needs one objective: -p, -L, or --property with a plain P=?")
     for name in given(options, **same("reach_with", *declared(AutomatonOptions))):
         warn(f"--{name.replace('_', '-')} has no effect on this query")

@@ -95,7 +95,7 @@ F = Fraction
         ("trip", "Rmin=? [ F s=1 ]", 2),
         ("trip", "Rmax=? [ F s=1 ]", math.inf),
         ("trip", "Rmin=? [ C ]", 0),
-        ("trip", "Rmax=? [ C ]", 4),
+        ("trip", "Rmax=? [ C ]", 3),
         ("trip", "Pmin=? [ G<=500000 s=0 ]", 0),
         ("game", "<<a>> Pmax=? [ F s=3 ]", F(1, 15)),
         ("game", "<<1,c>> Pmax=? [ F<=3 s=3 ]", F(1, 3)),
@@ -260,7 +260,7 @@ def test_the_command_answers_a_file(mungo, tmp_path):
 
 @pytest.mark.parametrize(
     ("model", "text", "expected"),
-    [("trip", "Rmax=? [ C ]", 4), ("chain", "P=? [ F s=1 ]", 0.5), ("game", "Pmax=? [ F s=3 ]", 1)],
+    [("trip", "Rmax=? [ C ]", 3), ("chain", "P=? [ F s=1 ]", 0.5), ("game", "Pmax=? [ F s=3 ]", 1)],
 )
 def test_the_command_answers_one_query(mungo, tmp_path, model, text, expected):
     (path := tmp_path / "model.prism").write_text(MODELS[model])

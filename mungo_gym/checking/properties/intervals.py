@@ -29,6 +29,8 @@ class Values(NamedTuple):
     type: str = DOUBLE
     choice: Ints | None = None
     """[state]: a strategy that attains the values, where one that needs no memory does."""
+    knows_ends: bool = False
+    """For probabilities: whether both bounds are 0 wherever the value is, and likewise 1. Graph searches find those."""
 
     @property
     def is_exact(self) -> bool:

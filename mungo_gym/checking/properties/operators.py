@@ -56,6 +56,9 @@ class Operators:
         threshold = self.scope.value(operator.threshold, DOUBLE, "a threshold")
         if operator.kind in ("P", "S") and not 0 <= threshold <= 1:
             raise self.scope.error(operator.threshold.position, f"the threshold {threshold:g} is no probability")
+        if threshold in (0, 1) and operator.kind == "P" and found.knows_ends and not setting.opposed.any():
+            # Any probability that is not surely 0 or 1 compares with them as 1/2 does, however near it comes.
+            found = exact(np.where(found.lower == found.upper, found.value, 0.5), DOUBLE)
         return intervals.compared(operator.relation, found, exact(threshold, DOUBLE))
 
     def _require_total_cost(self, query: Expression) -> None:
@@ -135,7 +138,7 @@ class Operators:
         ]
         found = _monotone(solution, atoms)._replace(choice=None)
         if any(len(sign) > 1 for sign in doubtful.values()):
-            return found._replace(lower=np.zeros(self.model.states), upper=np.ones(self.model.states))
+            return Values(np.zeros(self.model.states), found.value, np.ones(self.model.states))
         return found
 
     def _share(self, inside: Bools, setting: Setting) -> Solution:
@@ -204,7 +207,7 @@ def _monotone(solve: Callable[..., Solution], sets: Sequence[Values], falling: b
     """
     likely = solved(solve(*(each.value > 0 for each in sets)))
     if all(each.is_exact for each in sets):
-        return likely
+        return likely._replace(knows_ends=True)
     fewest, most = solve(*(each.lower > 0 for each in sets)), solve(*(each.upper > 0 for each in sets))
     low, high = (most, fewest) if falling else (fewest, most)
     return likely._replace(lower=np.minimum(low.lower, likely.lower), upper=np.maximum(high.upper, likely.upper))
