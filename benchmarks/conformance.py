@@ -1,6 +1,7 @@
 """Checks every row of a corpus's `cases.json` files: state counts, optima, and the checker's own strategies.
 
-It also checks the values in the corpus's `properties.json` files, and reads the property files that those name.
+It also checks the values in the corpus's `properties.json` and `branching.json` files, and reads the property files
+that they name.
 
 usage: python benchmarks/conformance.py CORPUS [--only TEXT] [--heavy]
 """
@@ -11,7 +12,7 @@ import sys
 import time
 import warnings
 
-from corpus import arguments_of, property_rows_of, rows_of
+from corpus import arguments_of, branching_rows_of, property_rows_of, rows_of
 
 import mungo_gym as mg
 from mungo_gym.core.limits import DEFAULT_LIMITS
@@ -66,6 +67,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", mg.MungoWarning)
     properties = [row for row in property_rows_of(options.corpus) if options.heavy or not row.get("heavy")]
+    properties += branching_rows_of(options.corpus)
     rows = [row for row in rows_of(options.corpus) + properties if options.only in row["name"]]
     failed = 0
     for row in rows:

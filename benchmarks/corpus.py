@@ -20,6 +20,14 @@ def property_rows_of(corpus):
     return rows_of(corpus, "properties.json")
 
 
+def branching_rows_of(corpus):
+    """The rows of the `branching.json` files, as properties. Their automata have no bearing on the total cost."""
+    return [
+        {"name": row["name"], "model": row["model"], "property": "Rmin=? [ C ]", "value": row["value"]}
+        for row in rows_of(corpus, "branching.json")
+    ]
+
+
 def large_learning_rows(corpus):
     """The rows of the `learning.json` files under the folder. A model there is a path or a catalogue id."""
     rows = []

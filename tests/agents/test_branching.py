@@ -119,4 +119,5 @@ def test_the_corpus_matches(mungo, row):
     found = mungo(*files, "--learn", "Q", "--reward-type", "prism", "--seed", 1, "--steps", "3e6", "--json")[1]
     assert found["optimum"] == pytest.approx(row["value"], rel=1e-9)
     assert found["cost"] == pytest.approx(row["value"], rel=1e-9)
+    assert mg.query(files[0], "Rmin=? [ C ]").value == pytest.approx(row["value"], rel=1e-9)
     assert found["q_value"] == pytest.approx(row["value"], rel=0.03)
