@@ -144,7 +144,8 @@ def verify(
         return sum(solved.at_start(product.starts)) / 2
 
     if cost:
-        assert reward is not None and optimal_reward is not None
+        assert reward is not None
+        assert optimal_reward is not None
         vars(report)["why"] = cost_shortfall(cost.minimise, reward, optimal_reward, probability)
     elif (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
         table, samples = kept(strategy, stack), not deterministic and hasattr(strategy, "predict")
