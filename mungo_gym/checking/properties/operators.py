@@ -80,7 +80,7 @@ class Operators:
             opposed = np.ones(model.states, np.bool_)
         else:
             opposed = np.zeros(model.states, np.bool_)
-            if model.is_game:
+            if model.is_game and model.type != "bdp":
                 cause = "with no coalition, all players act together, as in PRISM-games"
                 warn(self.scope.source.point(query.position, f"{cause}; <<1>> sets the first against the others"))
         choosing = np.diff(model.mdp.first_choice) > 1
