@@ -75,7 +75,8 @@ class Questions:
         known = [*declared(ModelOptions), *declared(LimitOptions)]
         for name in options.keys() - known:
             raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
-        merged = merged_options(**(spec_of(model).kwargs | options | {"constants": constants}))
+        options["constants"] = constants
+        merged = merged_options(**(spec_of(model).kwargs | options))
         limits = Limits(**among(merged, LimitOptions))
         own = declared_constants(source)
         given = merged.pop("constants")

@@ -197,6 +197,7 @@ def test_interval_arithmetic_holds_exact_results():
         ("chain", "R{3}=? [ C ]", "from 1 to 2"),
         ("chain", "P>2 [ F s=1 ]", "no probability"),
         ("chain", "P=? [ F P=? [ F s=1 ] ]", "must be a Boolean"),
+        ("chain", "P=? [ (F s=1) = (F s=3) ]", "'F' cannot be used here"),
         ("chain", "1 + P>0 [ F s=1 ]", "must be a number"),
         ("chain", "filter(state, s, s<2)", "needs one state"),
         ("chain", "filter(min, s, s>9)", "no state satisfies"),

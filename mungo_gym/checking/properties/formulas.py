@@ -14,7 +14,7 @@ from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.program import BUILT_IN_LABELS
 from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import Expression
+from mungo_gym.prism.syntax import TEMPORAL, Expression
 from mungo_gym.prism.terms import BOOL
 from mungo_gym.solving.reachability import Request
 
@@ -48,6 +48,9 @@ class Formulas:
 
     def _mark(self, formula: Expression) -> Recursion[None]:
         """A plain formula has neither a label nor a query in it, so the model's own evaluator can take it."""
+        if formula.operator in TEMPORAL:
+            cause = f"the temporal operator '{formula.operator}' cannot be used here"
+            raise self.scope.error(formula.position, f"{cause}; only !, &, |, => and <=> combine paths")
         if formula not in self._is_plain:
             for operand in formula.operands:
                 yield self._mark(operand)
