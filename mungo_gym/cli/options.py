@@ -160,7 +160,7 @@ def _add_objective(parser: Parser, required: bool = False) -> Any:
 def add_check(parser: Parser) -> None:
     """The checker's options."""
     group = parser.add_argument_group("checking")
-    group.add_argument("--epsilon", type=float, metavar="X", help="the widest gap between the bounds (1e-9)")
+    group.add_argument("--epsilon", type=float, metavar="X", help="the bounds' widest gap (1e-9; 1e-6 for a query)")
     group.add_argument("--reach-with", choices=["iter", "glop"], help="glop solves a linear programme first")
     group.add_argument("--minimise", metavar="steps|REWARDS", help="of the optimal strategies, take the cheapest")
     _add_exports(parser, "problem", "check")

@@ -90,8 +90,14 @@ def _say(printer: Printer, answer: Answer) -> None:
     elif math.isnan(answer.value) and answer.lower < answer.upper:
         printer.say(f"{title}: from {answer.lower:.9g} to {answer.upper:.9g}")
     else:
-        printer.say(f"{title}: {answer.value:.9g}")
+        printer.say(f"{title}: {_digits(answer)}")
         printer.say(f"  bounds: [{answer.lower!r}, {answer.upper!r}]", 1)
+
+
+def _digits(answer: Answer) -> str:
+    """The value with the fewest digits that keep it between its bounds, so that none is printed that is not known."""
+    roundings = (float(f"{answer.value:.{digits}g}") for digits in range(1, 11))
+    return f"{next((each for each in roundings if answer.lower <= each <= answer.upper), answer.value):.10g}"
 
 
 def record(printer: Printer, answers: list[Answer]) -> None:

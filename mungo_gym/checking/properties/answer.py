@@ -19,6 +19,8 @@ from mungo_gym.solving.reachability import Request
 
 PRECISION = 1e-6
 _FINEST = 1e-13
+_SMALL, _WHEN_SMALL = 10_000, 1e-9
+"""On a model of few states, more digits than were asked for take no time that one would notice."""
 _LEAST_FLOOR = 1e-260
 
 
@@ -47,10 +49,10 @@ def explored_for(model: Model, formula: Expression) -> Model:
 def answer(model: Model, source: Source, asked: Property, precision: float) -> Answer:
     """Evaluate a property that uses only the model's names."""
     model = explored_for(model, asked.expression)
-    request = Request(precision)
+    request = Request(min(precision, _WHEN_SMALL) if model.states <= _SMALL else precision)
     found = _at_start(model, source, asked.expression, request)
     # Arithmetic widens the bounds, a small value lacks digits, and a threshold may lie between them.
-    for finer in (precision / 100, _FINEST):
+    for finer in (request.precision / 100, _FINEST):
         if _is_near(found, precision, 0) or math.isnan(found.value[0]):
             break
         floor = min(request.floor, max(min(abs(found.lower[0]), abs(found.upper[0])) / 10, _LEAST_FLOOR))
