@@ -1,7 +1,6 @@
 """`mungo learn` and Mungojerrie's command line, for a branching process (`bdp`)."""
 
 import argparse
-import math
 import os
 import re
 
@@ -81,15 +80,11 @@ def _learn(model: Model, options: argparse.Namespace, printer: Printer) -> Branc
     steps, episodes, seconds = agent.steps - steps, agent.episodes - episodes, agent.seconds - seconds
     summary = f"learning complete: {steps:,} steps and {episodes:,} episodes in {seconds:.3f} s"
     printer.say(summary, 1, steps=steps, episodes=episodes, learn_seconds=seconds)
-    printer.say(f"Total cost (Q-value) from the initial state is: {agent.value:.6g}", q_value=_for_json(agent.value))
+    printer.say(f"Total cost (Q-value) from the initial state is: {agent.value:.6g}", q_value=agent.value)
     return agent
 
 
 def _say_cost(printer: Printer, title: str, key: str, cost: Cost) -> None:
-    values = dict(zip((key, f"{key}_lower", f"{key}_upper"), map(_for_json, cost)))
+    values = dict(zip((key, f"{key}_lower", f"{key}_upper"), cost))
     printer.say(f"{title}: {cost.value:.9g}", 0, **values)
     printer.say(f"bounds: [{cost.lower!r}, {cost.upper!r}]", 2)
-
-
-def _for_json(value: float) -> float | str:
-    return "inf" if value == math.inf else value

@@ -33,12 +33,14 @@ class Printer:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN."""
+    """JSON has no NaN, which becomes null, and no infinity, which becomes the text "inf"."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(float(value))
+    return value
 
 
 def probability(value: float) -> str:

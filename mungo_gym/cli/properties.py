@@ -106,8 +106,5 @@ def record(printer: Printer, answers: list[Answer]) -> None:
 
 
 def _result(answer: Answer) -> dict[str, Any]:
-    """JSON has no infinity, so that is the text "inf"."""
-    numbers = {"value": answer.value, "lower": answer.lower, "upper": answer.upper}
-    result: dict[str, Any] = {"name": answer.name, "property": answer.property}
-    result |= {key: str(number) if math.isinf(number) else number for key, number in numbers.items()}
+    result = {key: getattr(answer, key) for key in ("name", "property", "value", "lower", "upper")}
     return result | ({"error": answer.error} if answer.error else {})

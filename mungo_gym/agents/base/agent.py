@@ -345,6 +345,8 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
     def load(cls: type[A], path: PathLike, env: Any = None, **settings: Any) -> A:
         """Read a saved agent. With the env that it learned on it can learn more; `settings` replace the saved ones."""
         header, arrays = storage.read(path)
+        if "agent" in header and header["agent"] not in cls.kinds:
+            raise OptionError(f"{path} holds a {header['agent']} agent; import that class and use its own load")
         try:
             kind = cls.kinds[header["agent"]]
             if not issubclass(kind, cls) and cls._saved_as() != kind.__name__:
