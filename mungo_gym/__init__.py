@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from mungo_gym.factory.opponent import Opponent
     from mungo_gym.factory.query import query, query_file
     from mungo_gym.factory.two_player import make_aec as make_aec
+    from mungo_gym.prism.grid import grid
     from mungo_gym.prism.model import Model, load_model
     from mungo_gym.product.product import Product
 
@@ -67,6 +68,7 @@ __all__ = [
     "check",
     "evaluate",
     "find_counterexample",
+    "grid",
     "least_zeta",
     "load_automaton",
     "load_model",
@@ -96,6 +98,7 @@ _HOMES = {
     "Sweep": "experiments.results",
     "check": "checking.check",
     "evaluate": "checking.evaluate",
+    "grid": "prism.grid",
     "load_automaton": "automata.hoa",
     "load_model": "prism.model",
     "make": "factory.make",

@@ -15,12 +15,15 @@ from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseErro
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.prism import terms
+from mungo_gym.prism.board import Board, BoardSource
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.explorer import SUM_TOLERANCE, Explored, Explorer, averaged
 from mungo_gym.prism.expressions import read_expression
 from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.listing import Listable, Listing
+from mungo_gym.prism.map_reader import is_map
+from mungo_gym.prism.maps import prism_of_map
 from mungo_gym.prism.program import BUILT_IN_LABELS, MAX, Program, check_program
 from mungo_gym.prism.scope import Scope
 from mungo_gym.prism.tables import unpack
@@ -80,6 +83,17 @@ class Model(Listable):
     def name(self) -> str:
         """The file's name."""
         return self.program.source.name
+
+    @property
+    def text(self) -> str:
+        """The model in the PRISM language."""
+        return self.program.source.text
+
+    @property
+    def board(self) -> Board | None:
+        """The layout, if the model was made from a map."""
+        source = self.program.source
+        return source.board if isinstance(source, BoardSource) else None
 
     @property
     def type(self) -> str:
@@ -271,12 +285,15 @@ def load_model(
     sum_tolerance: float = SUM_TOLERANCE,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Model:
-    """Read and type-check a PRISM model from a path, or from a string of several lines."""
+    """Read and type-check a PRISM model or a map, from a path or from a string of several lines."""
+    source = as_source(source, "model")
+    if not isinstance(source, BoardSource) and is_map(source):
+        source = prism_of_map(source)
     # A large syntax tree is all live, and the collector would spend half the time scanning it.
     collecting = gc.isenabled()
     gc.disable()
     try:
-        program = check_program(as_source(source, "model"), constants or {}, integer_division, limits)
+        program = check_program(source, constants or {}, integer_division, limits)
         return Model(program, limits, sum_tolerance)
     finally:
         if collecting:
