@@ -1,16 +1,21 @@
 """A model seen as pieces on a board."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from mungo_gym.core.arrays import Array
+from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, suggestion
+from mungo_gym.core.sheet import MOST_SQUARES, Sheet, Walls, keys_for, rarest
+from mungo_gym.env.geometry import directions_of, walls_of
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.tables import pack
+from mungo_gym.product.monitor import Monitor
 
-_MOST_SQUARES = 10_000
+_MOST_STATES = 500_000
+"""A larger model is not searched for walls."""
 
 
 class Grid:
@@ -34,19 +39,75 @@ class Grid:
     @property
     def is_drawable(self) -> bool:
         """Whether the board is small enough to show."""
-        return int(self.size[0]) * int(self.size[1]) <= _MOST_SQUARES
+        return int(self.size[0]) * int(self.size[1]) <= MOST_SQUARES
 
     def labels(self, valuation: Array) -> Array:
         """[row, column]: the rarest label that would hold with the agent there, or -1."""
+        return rarest(self._truths(self.model.labels, valuation)).reshape(self.size[::-1])
+
+    @cached_property
+    def directions(self) -> Array:
+        """[model choice]: where it aims, as the change of the agent's two variables."""
+        return directions_of(self.model.mdp, self.model.explored.action, self._squares, self.size)
+
+    @cached_property
+    def is_upside_down(self) -> bool:
+        """Whether the row's variable counts upwards: an action named `up` or `north` increases it."""
+        if not self._is_known:
+            return False
+        upwards = [at for at, name in enumerate(self.model.program.actions) if name.lower() in ("up", "north")]
+        return bool(self.directions[np.isin(self.model.explored.action, upwards), 1].sum() > 0)
+
+    @cached_property
+    def walls(self) -> Walls:
+        """As they are shown, with the top row first."""
+        if not self._is_known:
+            return Walls.none(*self.size[::-1])
+        walls = walls_of(self.model.mdp, self._squares, self.size)
+        return walls.upside_down() if self.is_upside_down else walls
+
+    def shown_at(self, values: Array) -> Array:
+        """Pairs of values of a piece's variables as (column, row), counted from the top left."""
+        squares: Array = values - self.low
+        if self.is_upside_down:
+            squares[..., 1] = self.size[1] - 1 - squares[..., 1]
+        return squares
+
+    def sheet(self, valuation: Array, monitor: Monitor) -> Sheet:
+        """The board while the other variables are as in `valuation`. The objective decides which labels are fatal."""
+        names, propositions = self.model.labels, monitor.automaton.propositions
+        truths = self._truths(names, valuation)
+        deadly = _deadly(monitor, self._truths(propositions, valuation))
+        fatal = [name for name, holds in zip(names, truths) if holds.any() and deadly[holds].all() and not deadly.all()]
+        labels = rarest(truths).reshape(self.size[::-1])[:: -1 if self.is_upside_down else 1]
+        walls = self.walls._replace(solid=self.walls.solid & (labels < 0))
+        return Sheet(labels, keys_for(names, fatal, propositions), walls)
+
+    @cached_property
+    def _is_known(self) -> bool:
+        """Whether the moves are there to be read. A picture never starts the exploration of a model."""
+        return self.model.is_explored and self.model.states <= _MOST_STATES
+
+    @property
+    def _squares(self) -> Array:
+        squares: Array = self.model.valuations()[:, self.pieces[0]] - self.low
+        return squares
+
+    def _truths(self, propositions: Sequence[str], valuation: Array) -> Bools:
+        """[proposition, square]: whether it would hold with the agent there."""
         width, height = self.size
         valuations = np.tile(valuation, (width * height, 1))
         valuations[:, self.pieces[0]] = np.column_stack(np.divmod(np.arange(width * height), width)[::-1]) + self.low
-        program = self.model.program
-        truths = Evaluator(program, list(program.labels.values())).truths(
-            pack(self.model.explorer.tables.layout, valuations)
-        )
-        found = np.full(width * height, -1)
-        for label in np.argsort(-truths.sum(axis=1), kind="stable"):
-            if not truths[label].all():
-                found[truths[label]] = label
-        return found.reshape(height, width)
+        evaluator = Evaluator(self.model.program, [self.model.proposition(name) for name in propositions])
+        return evaluator.truths(pack(self.model.explorer.tables.layout, valuations))
+
+
+def _deadly(monitor: Monitor, truths: Bools) -> Bools:
+    """[square]: whether reading its letter loses, in every state of the automaton that is still open."""
+    letters, letter = np.unique(truths.T, axis=0, return_inverse=True)
+    states = np.flatnonzero(~monitor.decided[: monitor.automaton.states]).tolist()
+    deadly = [
+        all(monitor.trap[target] for state in states for target, _ in monitor.row(state, tuple(each))[0])
+        for each in letters.tolist()
+    ]
+    return np.array(deadly)[letter.ravel()]

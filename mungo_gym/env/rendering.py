@@ -5,19 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Array
+from mungo_gym.core.sheet import AGENT, ROW, SIDE, Sheet, font, picture
 from mungo_gym.env.grid import Grid
+from mungo_gym.env.titles import titles_of
 from mungo_gym.prism.evaluator import describe_state
 from mungo_gym.prism.model import Model
+from mungo_gym.product.monitor import Monitor
 
-COLOURS = ("#8fd19e", "#9ecae1", "#fdd49e", "#d4b9da", "#fcbba1", "#d9d9d9")
-"""By label."""
-_SIDE, _LINE, _MOST_BARS = 384, 24, 20
+_MOST_BARS = 20
 
 
 class Scene(NamedTuple):
     """What there is to show."""
 
     model: Model
+    monitor: Monitor
     grid: Grid | None
     valuation: Array
     automaton_state: int
@@ -30,47 +32,55 @@ class Scene(NamedTuple):
 
 
 def as_text(scene: Scene) -> str:
-    """The variables, under a board if there is one: `@` is the agent, `&` another piece, a letter a label."""
-    rows: list[list[str]] = []
+    """The variables, under a board if there is one: `@` is the agent, `&` another piece, a letter a label.
+
+    `#` is a wall, and `|` and `-` are thin ones. A line explains the letters that are not the only initial of their kind.
+    """
+    lines: list[str] = []
     if (grid := scene.grid) and grid.is_drawable:
-        initials = [*(name[:1] for name in scene.model.labels), "."]
-        rows = [[initials[label] for label in row] for row in grid.labels(scene.valuation)]
-        for number, (column, row) in reversed(list(enumerate(scene.valuation[grid.pieces] - grid.low))):
+        sheet = grid.sheet(scene.valuation, scene.monitor)
+        letters = np.array([*(key.letter for key in sheet.keys), "."])
+        rows = np.where(sheet.walls.solid, "#", letters[sheet.labels])
+        for number, (column, row) in reversed(list(enumerate(grid.shown_at(scene.valuation[grid.pieces])))):
             if 0 <= column < grid.size[0] and 0 <= row < grid.size[1]:
-                rows[row][column] = "&" if number else "@"
-    return "\n".join(
-        [*map(" ".join, rows), f"{describe_state(scene.model.program, scene.valuation)}; {scene.caption}", ""]
-    )
+                rows[row, column] = "&" if number else "@"
+        lines = _with_thin_walls(rows, sheet)
+        if any(key.letter != key.name[0] for key in sheet.keys):
+            lines.append(", ".join(f"{key.letter}: {key.name}" for key in sheet.keys if key.letter != key.name))
+    return "\n".join([*lines, f"{describe_state(scene.model.program, scene.valuation)}; {scene.caption}", ""])
+
+
+def _with_thin_walls(rows: Array, sheet: Sheet) -> list[str]:
+    lines = []
+    for row, right, below in zip(rows, sheet.walls.right, sheet.walls.below):
+        lines.append("".join(square + ("|" if wall else " ") for square, wall in zip(row, right)).rstrip())
+        if below.any():
+            lines.append(" ".join("-" if wall else " " for wall in below).rstrip())
+    return lines
 
 
 def as_image(scene: Scene) -> Array:
     """[row, column, colour]: the board if there is one, else each variable, with a bar if it has a range."""
-    from PIL import Image, ImageDraw, ImageFont
+    if not (grid := scene.grid) or not grid.is_drawable:
+        return _bars(scene)
+    names = ["agent", *(", ".join(scene.model.variables[at] for at in piece) for piece in grid.pieces[1:])]
+    pieces = [(name, *at) for name, at in zip(names, grid.shown_at(scene.valuation[grid.pieces]).tolist())]
+    title = titles_of(scene.model, scene.monitor)[scene.automaton_state]
+    return np.array(picture(grid.sheet(scene.valuation, scene.monitor), pieces, [title]))
 
-    grid = scene.grid if scene.grid and scene.grid.is_drawable else None
+
+def _bars(scene: Scene) -> Array:
+    from PIL import Image, ImageDraw
+
     variables = scene.model.program.variables[:_MOST_BARS]
-    square = max(_SIDE // int(grid.size.max()), 1) if grid else 0
-    height = square * int(grid.size[1]) if grid else _LINE * len(variables)
-    image = Image.new("RGB", (_SIDE, height + height % 2 + _LINE + 8), "white")
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(14)
-    if grid:
-        for (row, column), label in np.ndenumerate(grid.labels(scene.valuation)):
-            box = [column * square, row * square, (column + 1) * square - 1, (row + 1) * square - 1]
-            draw.rectangle(box, fill=COLOURS[label % len(COLOURS)] if label >= 0 else "white", outline="#dddddd")
-            if label >= 0 and square >= 48:
-                draw.text(
-                    (box[0] + 3, box[1] + 1), scene.model.labels[label][:8], "#555555", ImageFont.load_default(11)
-                )
-        for number, place in reversed(list(enumerate(scene.valuation[grid.pieces] - grid.low))):
-            centre, radius = (place + 0.5) * square, square * (0.3 if number else 0.24)
-            draw.ellipse([*(centre - radius), *(centre + radius)], fill="#c0392b" if number else "#1f4e9c")
-    else:
-        for row, (variable, value) in enumerate(zip(variables, scene.valuation.tolist())):
-            top, share = row * _LINE + 5, (value - variable.low) / max(variable.high - variable.low, 1)
-            draw.text((6, top), f"{variable.name} = {str(variable.value(value)).lower()}", "black", font)
-            if variable.is_unbounded:
-                continue
-            draw.rectangle([170, top, _SIDE - 8, top + 16], outline="#999999")
-            draw.rectangle([170, top, 170 + share * (_SIDE - 178), top + 16], fill="#1f4e9c")
-    draw.text((6, height + 8), scene.caption, "black", font)
+    height = ROW * len(variables)
+    image = Image.new("RGB", (SIDE, height + ROW + 8), "white")
+    draw = ImageDraw.Draw(image)
+    for row, (variable, value) in enumerate(zip(variables, scene.valuation.tolist())):
+        top, share = row * ROW + 5, (value - variable.low) / max(variable.high - variable.low, 1)
+        draw.text((6, top), f"{variable.name} = {str(variable.value(value)).lower()}", "black", font(14))
+        if not variable.is_unbounded:
+            draw.rectangle([170, top, SIDE - 8, top + 16], outline="#999999")
+            draw.rectangle([170, top, 170 + share * (SIDE - 178), top + 16], fill=AGENT)
+    draw.text((6, height + 8), scene.caption, "black", font(14))
     return np.array(image)
