@@ -9,6 +9,7 @@ from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.core.sheet import MOST_SQUARES, Sheet, Walls, keys_for, rarest
 from mungo_gym.env.geometry import directions_of, walls_of
+from mungo_gym.prism.board_picture import walls_of_board
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.tables import pack
@@ -29,6 +30,8 @@ class Grid:
             if name not in model.variables:
                 raise OptionError(f"grid names the unknown variable '{name}'{suggestion(str(name), model.variables)}")
         self.model = model
+        self.board = model.board if model.board and tuple(pairs[0]) == model.board.variables else None
+        """The map, if the pieces lie on it. Without one, walls and directions are read off the model's moves."""
         self.pieces = np.array([[model.variables.index(str(name)) for name in pair] for pair in pairs])
         for variable in (model.program.variables[index] for index in self.pieces[0]):
             if variable.is_unbounded:
@@ -48,12 +51,17 @@ class Grid:
     @cached_property
     def directions(self) -> Array:
         """[model choice]: where it aims, as the change of the agent's two variables."""
+        if self.board:
+            aims = dict(self.board.directions)
+            by_action = np.array([*(aims.get(name, (0, 0)) for name in self.model.program.actions), (0, 0)])
+            aimed: Array = by_action[self.model.explored.action]
+            return aimed
         return directions_of(self.model.mdp, self.model.explored.action, self._squares, self.size)
 
     @cached_property
     def is_upside_down(self) -> bool:
         """Whether the row's variable counts upwards: an action named `up` or `north` increases it."""
-        if not self._is_known:
+        if self.board or not self._is_known:
             return False
         upwards = [at for at, name in enumerate(self.model.program.actions) if name.lower() in ("up", "north")]
         return bool(self.directions[np.isin(self.model.explored.action, upwards), 1].sum() > 0)
@@ -61,6 +69,8 @@ class Grid:
     @cached_property
     def walls(self) -> Walls:
         """As they are shown, with the top row first."""
+        if self.board:
+            return walls_of_board(self.board)
         if not self._is_known:
             return Walls.none(*self.size[::-1])
         walls = walls_of(self.model.mdp, self._squares, self.size)
@@ -100,6 +110,13 @@ class Grid:
         valuations[:, self.pieces[0]] = np.column_stack(np.divmod(np.arange(width * height), width)[::-1]) + self.low
         evaluator = Evaluator(self.model.program, [self.model.proposition(name) for name in propositions])
         return evaluator.truths(pack(self.model.explorer.tables.layout, valuations))
+
+
+def grid_for(model: Model, pieces: Sequence[Sequence[str]] | None) -> Grid | None:
+    """The board that `pieces` name, or else the model's own map, if it has one."""
+    if pieces is None and model.board:
+        pieces = [model.board.variables]
+    return None if pieces is None else Grid(model, pieces)
 
 
 def _deadly(monitor: Monitor, truths: Bools) -> Bools:

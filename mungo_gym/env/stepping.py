@@ -12,7 +12,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, require_choice, suggestion
-from mungo_gym.env.grid import Grid
+from mungo_gym.env.grid import grid_for
 from mungo_gym.env.rendering import Scene, as_image, as_text
 from mungo_gym.env.starting import START_OPTIONS, Start, named_start
 from mungo_gym.prism.model import Model
@@ -68,7 +68,7 @@ class SteppingEnv(gym.Env[Any, Any]):
         require_choice("invalid_action", invalid_action, ("substitute", "raise"))
         if render_mode is not None:
             require_choice("render_mode", render_mode, self.metadata["render_modes"])
-        self.render_mode, self.grid = render_mode, None if grid is None else Grid(model, grid)
+        self.render_mode, self.grid = render_mode, grid_for(model, grid)
         self.model, self.monitor, self.invalid_action = model, monitor, invalid_action
         self.state: Any = start
         self._start = start
@@ -99,9 +99,8 @@ class SteppingEnv(gym.Env[Any, Any]):
         """The same for any state."""
         if self.render_mode is None:
             return None
-        scene = Scene(
-            self.model, self.grid, *self.situation(state), (self._nodes.get(state) or self._visit(state)).labels
-        )
+        labels = (self._nodes.get(state) or self._visit(state)).labels
+        scene = Scene(self.model, self.monitor, self.grid, *self.situation(state), labels)
         return as_text(scene) if self.render_mode == "ansi" else as_image(scene)
 
     def _expand(self, state: Any) -> Node:

@@ -13,9 +13,11 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, offsets
 from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
+from mungo_gym.core.sheet import MOST_SQUARES
 from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.prism import terms
 from mungo_gym.prism.board import Board, BoardSource
+from mungo_gym.prism.board_picture import png_of
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.explorer import SUM_TOLERANCE, Explored, Explorer, averaged
 from mungo_gym.prism.expressions import read_expression
@@ -140,6 +142,11 @@ class Model(Listable):
                 warn(f"{self.name}: {len(stuck):,} deadlock state(s) given a self-loop, such as ({example})")
         return self._commands
 
+    @property
+    def is_explored(self) -> bool:
+        """Whether the reachable states have been found."""
+        return self._commands is not None
+
     def has_at_most(self, states: int) -> bool:
         """Whether the model is explored, or can be without passing this many states or its own limit."""
         try:
@@ -259,6 +266,14 @@ class Model(Listable):
         if len(self.starts) > 1:
             digest.update(self.starts.astype("<f4").tobytes())
         return digest.hexdigest()
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows a map as its board."""
+        board = self.board
+        return png_of(board, self.labels) if board and board.width * board.height <= MOST_SQUARES else None
+
+    def _repr_svg_(self) -> str | None:
+        return None if self.board else super()._repr_svg_()
 
     def _listing(self) -> Listing:
         return Listing(
