@@ -37,7 +37,7 @@ def run(options: argparse.Namespace) -> None:
     outputs.of_problem(task.product)
     if getattr(options, "model_check", False) or outputs.wants("check"):
         solve(task.product, options, printer, outputs)
-    outputs.of_learning(_verify(task, _learn(task, options, printer), options, printer))
+    outputs.of_learning(_verify(task, _learn(task, options, printer), options, printer), task.env)
     printer.finish()
 
 

@@ -25,11 +25,15 @@ EXPORTS = {
         "dot_mc": "the optimal strategy's chain as dot",
         "prism_mc": "the optimal strategy's chain as PRISM",
         "save_mc_strategy": "the optimal strategy as CSV",
+        "plot_mc": "the optimal strategy on its board, as PNG, SVG or PDF",
+        "gif_mc": "a run of the optimal strategy as a GIF",
     },
     "learning": {
         "dot_learn": "the learned strategy's chain as dot",
         "prism_learn": "the learned strategy's chain as PRISM",
         "save_learner_strategy": "the learned strategy as CSV",
+        "plot_learn": "the learned strategy on its board, as PNG, SVG or PDF",
+        "gif_learn": "a run of the learned strategy as a GIF",
     },
 }
 """By the stage after which they are written."""
@@ -172,6 +176,9 @@ def _add_exports(parser: Parser, *stages: str) -> None:
     for stage in stages:
         for name, meaning in EXPORTS[stage].items():
             group.add_argument("--" + name.replace("_", "-"), metavar="FILE", help=meaning)
+    if "check" in stages:
+        meaning = "for pictures, the variables of a piece's column and row; give the agent's first"
+        group.add_argument("--grid", action="append", type=lambda text: text.split(","), metavar="X,Y", help=meaning)
 
 
 def add_scheme(parser: Parser) -> None:

@@ -12,9 +12,15 @@ from mungo_gym.checking.verify import Report
 from mungo_gym.cli.options import EXPORTS, given, same
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import require_writable, write_text
+from mungo_gym.env.grid import Grid, grid_for
+from mungo_gym.export.animation import write_gif
+from mungo_gym.export.figures import require_picture_format, save_figure
+from mungo_gym.export.heat_map import strategy_figure
+from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.product.product import Product
 
 _NAMES = [*(name for names in EXPORTS.values() for name in names), "dot_game", "dot_stronger_game", "output", "plot"]
+_PLOTS, _GIFS = ("plot_mc", "plot_learn"), ("gif_mc", "gif_learn")
 
 
 class Outputs:
@@ -23,6 +29,8 @@ class Outputs:
     def __init__(self, options: argparse.Namespace) -> None:
         self.paths: dict[str, str] = given(options, **same(*_NAMES))
         self._everywhere = bool(getattr(options, "save_all_mc_strategy", False))
+        self._options = options
+        self._grid: Grid | None = None
         inputs = given(options, **same("model", "parity", "ltl_file"))
         used = {os.path.realpath(path): "an input" for path in inputs.values()}
         used |= {os.path.realpath(path): "an input" for path in getattr(options, "automata", None) or ()}
@@ -31,6 +39,10 @@ class Outputs:
         for name, path in (self.paths | given(options, **same("save_q"))).items():
             option = "--" + name.replace("_", "-")
             role = "the Q-table" if name == "save_q" else f"the file of {option}"
+            if path == "-" and name in (*_PLOTS, *_GIFS):
+                raise OptionError(f"{option} writes a picture, which cannot go to standard output")
+            if name in _PLOTS:
+                require_picture_format(path)
             if path == "-" and (options.json or name not in self.paths or options.command == "sweep"):
                 raise OptionError(f"{option} cannot go to standard output{' beside --json' * options.json}")
             if path not in ("-", os.devnull):
@@ -44,6 +56,10 @@ class Outputs:
 
     def of_problem(self, product: Product) -> None:
         """The model, the automaton and the product."""
+        if not self.paths.keys().isdisjoint((*_PLOTS, *_GIFS)):
+            self._grid = grid_for(product.model, self._options.grid or spec_of(self._options.model).kwargs.get("grid"))
+            if self._grid is None and not self.paths.keys().isdisjoint(_PLOTS):
+                raise OptionError("a plot needs a board: give a map, or name the agent's variables, as in --grid x,y")
         self.write("dot_model", export.to_dot, product.model)
         self.write("prism_model", export.to_prism, product.model, product.automaton.propositions)
         self.write("dot_automaton", export.to_dot, product.automaton)
@@ -56,12 +72,21 @@ class Outputs:
         self.write("dot_mc", export.to_dot, best)
         self.write("prism_mc", export.to_prism, best)
         self.write("save_mc_strategy", export.to_csv, best, self._everywhere)
+        self._draw("plot_mc", "gif_mc", best, None)
 
-    def of_learning(self, report: Report) -> None:
+    def of_learning(self, report: Report, env: Any) -> None:
         """The learned strategy."""
         self.write("dot_learn", export.to_dot, report)
         self.write("prism_learn", export.to_prism, report)
         self.write("save_learner_strategy", export.to_csv, report)
+        self._draw("plot_learn", "gif_learn", report, env)
+
+    def _draw(self, plot: str, gif: str, result: Check | Report, env: Any) -> None:
+        if plot in self.paths:
+            assert self._grid
+            save_figure(strategy_figure(self._grid, result, env), self.paths[plot])
+        if gif in self.paths:
+            write_gif(self._grid, result.chain, self.paths[gif], seed=getattr(self._options, "seed", None) or 0)
 
     def write(self, name: str, writer: Callable[..., str], *arguments: Any) -> None:
         """If the option was given, write there what `writer(*arguments)` returns."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
 
-COLOURS = ("#2fb68f", "#e69f00", "#56b4e9", "#f0e442", "#cc79a7", "#b8b8b8")
-"""After Okabe and Ito's palette for colour-blind readers. Labels past the fifth are grey, and told apart by letter."""
-FATAL, WALL, LINE, AGENT, OTHER = "#8c1c13", "#3a3a3a", "#d5d5d5", "#0b3c8c", "#000000"
+COLOURS = ("#2fb68f", "#e69f00", "#56b4e9", "#f0e442", "#cc79a7", "#0072b2", "#fbe3cf")
+"""After Okabe and Ito's palette for colour-blind readers. Labels past these are SPARE, and differ by letter."""
+SPARE, FATAL, WALL, LINE, AGENT, OTHER = "#c4c4c4", "#8c1c13", "#3a3a3a", "#d5d5d5", "#0b3c8c", "#000000"
 SIDE, ROW = 384, 24
 """In pixels: the usual width of a picture, and the height of a line of text."""
 MOST_SQUARES = 10_000
@@ -33,7 +33,7 @@ class Key(NamedTuple):
     @property
     def ink(self) -> str:
         """The colour of its letter."""
-        return "white" if self.is_fatal else "black"
+        return "white" if self.colour in (FATAL, "#0072b2") else "black"
 
 
 class Walls(NamedTuple):
@@ -100,8 +100,12 @@ def letters_for(names: Sequence[str]) -> list[str]:
 def keys_for(names: Sequence[str], fatal: Collection[str] = (), wanted: Collection[str] = ()) -> list[Key]:
     """A key for each label. The `wanted` ones are the first to get colours."""
     order = sorted((name for name in names if name not in fatal), key=lambda name: name not in wanted)
-    colours = {name: COLOURS[min(place, len(COLOURS) - 1)] for place, name in enumerate(order)}
-    return [Key(name, letter, colours.get(name, FATAL), name in fatal) for name, letter in zip(names, letters_for(names))]
+    if len(order) > len(COLOURS) and wanted:
+        order = [name for name in order if name in wanted]
+    colours = dict(zip(order, COLOURS)) | dict.fromkeys(fatal, FATAL)
+    return [
+        Key(name, letter, colours.get(name, SPARE), name in fatal) for name, letter in zip(names, letters_for(names))
+    ]
 
 
 def rarest(truths: Bools) -> Array:
@@ -177,13 +181,14 @@ def _board(draw: Any, sheet: Sheet, square: int) -> None:
         if key and key.is_fatal:
             for ends in ([left, top, right, bottom], [left, bottom, right, top]):
                 draw.line(ends, "#b9675f", max(square // 24, 1))
-        if sheet.walls.absorbing[row, column]:
+        elif sheet.walls.absorbing[row, column]:
             inset = square // 8
             box = [left + inset, top + inset, right - inset, bottom - inset]
             draw.ellipse(box, outline=key.ink if key else WALL, width=max(square // 40, 1))
     for key, column, row in sheet.lettered(everywhere=square >= 20):
         centre = (column + 0.5) * square, (row + 0.5) * square
-        draw.text(centre, key.letter, key.ink, font(max(int(0.45 * square), 15)), anchor="mm")
+        size = max(square // 2, 14) if square >= 20 else 18
+        draw.text(centre, key.letter, key.ink, font(size), anchor="mm", stroke_width=size // 6, stroke_fill=key.colour)
     for start, end in sheet.walls.segments():
         draw.line([square * at for at in (*start, *end)], WALL, max(square // 8, 2))
     draw.rectangle([0, 0, columns * square - 1, rows * square], outline=WALL, width=2)

@@ -23,7 +23,7 @@ Steps = dict[tuple[int, int], set[int]]
 
 @lru_cache(8)
 def titles_of(model: Model, monitor: Monitor) -> list[str]:
-    """[state of the monitor]: its name in the automaton's file, or else words such as `reach a, then b; avoid c`."""
+    """[state of the monitor]: words such as `reach a, then b; avoid c`, after its name in the file if it has one."""
     propositions = monitor.automaton.propositions
     if model.is_explored:
         letters = distinct_columns(model.truths(propositions))[0]
@@ -37,7 +37,7 @@ def titles_of(model: Model, monitor: Monitor) -> list[str]:
         titles = [reader.title(state) for state in range(monitor.states)]
     for state, name in enumerate(names):
         if any(map(str.isalpha, name)):
-            titles[state] = name
+            titles[state] = name if monitor.decided[state] else f"{name}: {titles[state]}"
     return titles
 
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mungo_gym.checking.chain import Chain
 from mungo_gym.core.errors import require_range
 from mungo_gym.core.files import replacing
 from mungo_gym.core.text import PathLike
+from mungo_gym.env.grid import Grid
 from mungo_gym.env.rendering import Scene, as_image
 from mungo_gym.export.played import chain_of, grid_of, result_of
 from mungo_gym.product.product import Product
@@ -26,11 +28,15 @@ def save_gif(env: Any, strategy: Any, path: PathLike, *, steps: int = 100, seed:
         seed: for the run's chance.
         fps: steps a second.
     """
-    from PIL import Image
-
     require_range("steps", steps, 1)
     require_range("fps", fps, 0, 50, ends="(]")
-    grid, chain = (None, chain_of(strategy)) if env is None else (grid_of(env), chain_of(result_of(env, strategy)))
+    write_gif(grid_of(env), chain_of(result_of(env, strategy)), path, steps, seed, fps)
+
+
+def write_gif(grid: Grid | None, chain: Chain, path: PathLike, steps: int = 100, seed: int = 0, fps: float = 4) -> None:
+    """Sample a run of the chain, and write its frames."""
+    from PIL import Image
+
     product, mdp, random = chain.product, chain.mdp, np.random.default_rng(seed)
     truths = product.model.truths(product.model.labels)
 

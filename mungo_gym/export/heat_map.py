@@ -10,18 +10,18 @@ from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import Check
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, optional_import, suggestion
-from mungo_gym.core.sheet import AGENT, FATAL, LINE, OTHER, WALL, Sheet
+from mungo_gym.core.sheet import AGENT, FATAL, LINE, MOST_SQUARES, OTHER, WALL, Sheet
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.titles import titles_of
 from mungo_gym.export.figures import pyplot
-from mungo_gym.export.played import chain_of, grid_of, result_of, values_of
+from mungo_gym.export.played import Result, chain_of, grid_of, result_of, values_of
 from mungo_gym.product.pairing import JUMP
 
 _MOST_PANELS = 12
 _AIMS = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 _STAY, _JUMP = 4, 9
 """Columns of `Panel.chosen`: the aim (0, 0), and one after all aims."""
-_HEAT, _UNSEEN = ("#ffffff", "#c6dbef", "#6fa8dc"), "#ececec"
+_HEAT, _UNSEEN = ("#ffffff", "#d9d6ec", "#a29bd0"), "#f4f1ea"
 """Light enough for black arrows throughout."""
 
 
@@ -51,12 +51,27 @@ def plot_strategy(
     grid = grid_of(env)
     if grid is None:
         raise OptionError("plot_strategy takes an env made from a map, or with grid=[('x', 'y')]")
-    result = result_of(env, result)
+    return strategy_figure(grid, result_of(env, result), env, where, everywhere, values)
+
+
+def strategy_figure(
+    grid: Grid,
+    result: Result,
+    env: Any = None,
+    where: Mapping[str, int] | None = None,
+    everywhere: bool = False,
+    values: bool = True,
+) -> Any:
+    """The figure of `plot_strategy`. Only a discounted reward needs the `env`, which pays it."""
+    if not grid.is_drawable:
+        raise OptionError(f"the board of {grid.size[0]} by {grid.size[1]} has over {MOST_SQUARES:,} squares to draw")
     chain = chain_of(result)
     product, listing = chain.product, chain._listing()
     valuations, names = listing.valuations(np.arange(chain.mdp.states)), [each.name for each in listing.variables]
-    stage = np.resize(product.automaton_state, chain.mdp.states)
-    eligible = ~listing.min_moves & ~(product.monitor.decided[stage] & product.objective.is_given)
+    decided = product.monitor.decided & product.objective.is_given
+    arriving, leaving = np.resize(product.automaton_state, chain.mdp.states), _after_reading(chain)
+    stage = valuations[:, len(product.model.variables)] = np.where(decided[leaving], arriving, leaving)
+    eligible = ~listing.min_moves & ~decided[stage]
     for name, wanted in (where or {}).items():
         if name not in names:
             raise OptionError(f"there is no variable '{name}'{suggestion(name, names)}")
@@ -75,9 +90,13 @@ def plot_strategy(
     taken, titles, panels = _taken(chain, grid), titles_of(product.model, product.monitor), []
     for state in dict.fromkeys(stage[shown].tolist()):
         own = stage == state
-        share = np.nan_to_num(_mean(grid, square, taken, shown & own))
+        share = np.nan_to_num(_mean(grid, square, taken, shown & own & ~decided[leaving]))
         chosen = (share > 0) & (share >= 0.2 * share.max(axis=2, keepdims=True))
-        heat = _mean(grid, square, value[:, None], shaded & own & ~np.isnan(value))[..., 0]
+        heat, on_arrival = (
+            _mean(grid, square, value[:, None], shaded & (each == state) & ~np.isnan(value))[..., 0]
+            for each in (stage, arriving)
+        )
+        heat = np.where(np.isnan(heat), on_arrival, heat)
         panels.append(Panel(titles[state], np.flatnonzero(shown & own), heat, chosen))
     panels = _merged(panels, stage)
 
@@ -91,7 +110,9 @@ def plot_strategy(
         heat = _shade(ax, panel, sheet, limits, values)
         legend |= _board(ax, sheet, grid) | _choices(ax, panel, sheet)
         legend |= _pieces(ax, grid, own_values[panel.states], square[panel.states[panel.states < len(product.starts)]])
-        ax.set_title(textwrap.fill(panel.title, 40), fontsize=10)
+        if values and (np.isnan(panel.value) & ~sheet.walls.solid & ~_fatal(sheet)).any():
+            legend["not reached"] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
+        ax.set_title(_wrapped(panel.title, 42 if grid.size.max() <= 12 else 70), fontsize=10)
     if values:
         figure.colorbar(heat, ax=axes, label=measure, shrink=0.8 if len(axes) < 4 else 0.5, aspect=25, pad=0.03)
     if len(panels) > _MOST_PANELS:
@@ -100,6 +121,22 @@ def plot_strategy(
         columns = min(len(legend), int(figure.get_figwidth() / 1.45))
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
     return figure
+
+
+def _wrapped(title: str, width: int) -> str:
+    return title if len(title) <= width else ";\n".join(textwrap.fill(part, width) for part in title.split("; "))
+
+
+def _after_reading(chain: Chain) -> Array:
+    """[state]: the automaton's state once it has read the labels there. Where it has a choice, its present state.
+
+    A step reads the state that it leaves, so the move from a goal's square already serves the next goal.
+    """
+    product, mdp = chain.product, chain.product.mdp
+    target = product.automaton_state[mdp.successor[mdp.first_successor[:-1]]]
+    least, most = (extreme.reduceat(target, mdp.first_choice[:-1]) for extreme in (np.minimum, np.maximum))
+    jumps = np.logical_or.reduceat(product.model_choice == JUMP, mdp.first_choice[:-1])
+    return np.resize(np.where((least == most) & ~jumps, least, product.automaton_state), chain.mdp.states)
 
 
 def _taken(chain: Chain, grid: Grid) -> Floats:
@@ -147,7 +184,7 @@ def _figure(grid: Grid, panels: int) -> tuple[Any, list[Any]]:
     width, height = np.maximum(square * grid.size, (2.6, 1))
     rows = -(-panels // (3 if width < 5 and panels != 4 else 2))
     columns = -(-panels // rows)
-    size = columns * (width + 0.4) + 1.2, rows * (height + 0.8) + 0.6
+    size = columns * (width + 0.4) + 1.2, rows * (height + 0.95) + 0.6
     figure = pyplot().figure(figsize=size, layout="compressed")
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(panels)]
 
@@ -155,13 +192,16 @@ def _figure(grid: Grid, panels: int) -> tuple[Any, list[Any]]:
 def _shade(ax: Any, panel: Panel, sheet: Sheet, limits: tuple[float, float], values: bool) -> Any:
     """The heat map, with its numbers where there is room for them."""
     colours = optional_import("matplotlib.colors", "viz").LinearSegmentedColormap.from_list("heat", _HEAT)
-    colours = colours.with_extremes(bad=_UNSEEN if values else "white")
-    if max(panel.value.shape) <= 8:
+    if values:
+        style = {"facecolor": _UNSEEN, "edgecolor": LINE, "hatch": "..", "linewidth": 0, "zorder": -1}
+        ax.add_patch(pyplot().Rectangle((-0.5, -0.5), *panel.value.shape[::-1], **style))
+    known = panel.value[~np.isnan(panel.value) & ~_fatal(sheet)]
+    if max(panel.value.shape) <= (8 if len(np.unique(known.round(2))) > 1 else 5):
         for row, column in np.argwhere(~np.isnan(panel.value) & ~_fatal(sheet)):
             value = panel.value[row, column]
             text = f"{value:.2f}" if abs(value) < 10 else f"{value:.0f}"
             size = 8 if max(panel.value.shape) <= 6 else 6
-            ax.text(column + 0.45, row + 0.46, text, ha="right", va="bottom", fontsize=size, color="0.15", zorder=6)
+            ax.text(column + 0.42, row + 0.43, text, ha="right", va="bottom", fontsize=size, color="0.15", zorder=6)
     return ax.imshow(panel.value, colours, vmin=limits[0], vmax=limits[1], interpolation="nearest")
 
 
@@ -191,7 +231,9 @@ def _board(ax: Any, sheet: Sheet, grid: Grid) -> dict[str, Any]:
         text = key.text if key.letter == key.name else f"{key.letter}: {key.text}"
         legend[text] = plt.Rectangle((0, 0), 1, 1, color=key.colour)
         if not key.is_fatal:
-            ax.plot(*_outline(sheet.labels == label), color=key.colour, linewidth=2.5, solid_capstyle="projecting")
+            outline = _outline(sheet.labels == label)
+            for colour, width in (("0.3", 3.2), (key.colour, 2.4)):
+                ax.plot(*outline, color=colour, linewidth=width, solid_capstyle="projecting")
     is_roomy = points >= 18
     for key, column, row in sheet.lettered(everywhere=is_roomy):
         corner = 0.29 * (is_roomy and not key.is_fatal)

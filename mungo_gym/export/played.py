@@ -23,7 +23,7 @@ Result = Check | Report | Chain
 
 def grid_of(env: Any) -> Grid | None:
     """An env's board, if it has one."""
-    return env if isinstance(env, Grid) else getattr(task_of(env).base, "grid", None)
+    return getattr(task_of(env).base, "grid", None)
 
 
 def result_of(env: Any, strategy: Any) -> Result:
@@ -51,7 +51,7 @@ def values_of(env: Any, result: Result) -> tuple[Floats, str]:
         reward = np.add.reduceat(chain.weight * product.model_rewards(cost.structure), mdp.first_choice[:-1])
         mixed = mdp.mixed(chain.weight, separate=nowhere)
         return cost_until(mixed, reward, product.arrived, Request(PRECISION), True).lower, "expected cost"
-    if isinstance(result, Report) and result.reward is not None and not isinstance(env, Grid):
+    if isinstance(result, Report) and result.reward is not None and env is not None:
         task = task_of(env)
         unrolled = unroll(product, task.paying.payments, task.model_rewards)
         return solve_returns(unrolled, chain.weight, nowhere, mdp.states).value[: mdp.states], "discounted reward"
