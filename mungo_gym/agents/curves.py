@@ -17,7 +17,8 @@ def learning_curve(
     """Let the agent `learn(**budget)`, and return (steps, verified probability) at the start and at even shares.
 
     The second number is the report's `"steps"` or `"period"` if `measure` names one, and otherwise under a cost
-    objective the expected cost. Verifying has no effect on the learning.
+    objective the expected cost, or under a reward machine the expected discounted reward.
+    Verifying has no effect on the learning.
     """
     if measure is not None:
         require_choice("measure", measure, PACES)

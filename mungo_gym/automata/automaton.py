@@ -93,6 +93,10 @@ class Automaton(Drawable):
     def _dot(self, max_states: int | None) -> str:
         return digraph(self._dot_lines, self.states, max_states)
 
+    def _edge_text(self, state: int, index: int) -> str:
+        label = self.edges[state][index].label
+        return "ε" if label is None else labels.to_text(label, self.propositions)
+
     def _dot_lines(self, limit: int) -> Iterator[str]:
         def node(state: int) -> str:
             return f"s{state}" if state < limit else "more"
@@ -102,7 +106,7 @@ class Automaton(Drawable):
             name = self.state_names[state] if self.state_names else ""
             yield f"s{state} [shape=box, style=rounded, label={quoted(f'{state}: {name}' if name else str(state))}];"
             for index, (label, target, priority) in enumerate(edges):
-                text = "ε" if label is None else labels.to_text(label, self.propositions)
+                text = self._edge_text(state, index)
                 # Graphviz stacks the loops of one side on top of each other's labels, so they take turns.
                 earlier_loops = sum(edge.target == state for edge in edges[:index])
                 side = ":s" if target == state and earlier_loops % 2 else ""

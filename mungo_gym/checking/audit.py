@@ -114,6 +114,8 @@ def least_zeta(env: Any, *, margin: float = MARGIN) -> float | None:
 
 def _audited(env: Any) -> Task:
     task = audited_task(env)
+    if task.product.objective.is_machine:
+        raise OptionError("a reward machine is its own objective, so there is nothing to audit; use verify and check")
     if task.product.objective.cost:
         raise OptionError("an audit is of a probability, not of a cost objective (Rmin, Rmax); use verify and check")
     if not task.product.objective.is_given:

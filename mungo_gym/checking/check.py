@@ -9,9 +9,10 @@ from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.costs import optimal_costs, reported_cost
+from mungo_gym.checking.machines import optimal_returns
 from mungo_gym.checking.pace import cheapest
-from mungo_gym.core.arrays import Ints
-from mungo_gym.core.errors import PrecisionWarning, require_choice, require_range, warn
+from mungo_gym.core.arrays import Floats, Ints
+from mungo_gym.core.errors import OptionError, PrecisionWarning, require_choice, require_range, warn
 from mungo_gym.env.task import Task, task_of
 from mungo_gym.product.arena import arena_of, lift_choices, lift_values
 from mungo_gym.product.product import Product
@@ -27,6 +28,9 @@ class Check:
 
     Under a cost objective that is the greatest probability of arriving. The property's value is then `reward`, which
     lies within `reward_bounds`, and `strategy` attains it.
+
+    Under a reward machine it is the greatest probability of reaching a terminal state. `reward` is then the greatest
+    expected discounted reward, which `strategy` attains and `values` gives for each state.
     """
 
     probability: float
@@ -39,6 +43,7 @@ class Check:
     reward_bounds: tuple[float, float] | None = field(default=None, repr=False)
     _choice: Ints | None = field(default=None, repr=False)
     """[product state]: a strategy in place of the arena's."""
+    _returns: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def solution(self) -> Solution:
@@ -75,6 +80,8 @@ class Check:
     @property
     def values(self) -> Any:
         """[product state]: the optimum from there."""
+        if self._returns is not None:
+            return self._returns
         return (self._as_asked.lower + self._as_asked.upper) / 2
 
 
@@ -108,8 +115,10 @@ def check(
     """
     require_choice("method", method, ("iteration", "lp"))
     require_range("precision (--epsilon)", precision, 0, 1, ends="()")
-    task = None if isinstance(env, Product) else task_of(env)
+    task = None if isinstance(env, Product) else env if isinstance(env, Task) else task_of(env)
     product: Product = task.product if task else env
+    if product.objective.is_machine and task is None:
+        raise OptionError("a reward machine's value depends on gamma, which a product lacks; check the env instead")
     if (precision, method) not in product.solutions:
         request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
         product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
@@ -121,4 +130,8 @@ def check(
         costs = optimal_costs(product, precision)
         reward, lower, upper = reported_cost(product, costs, precision, "the optimal expected reward")
         return replace(best, reward=reward, reward_bounds=(lower, upper), _choice=costs.choice)
+    if task and product.objective.is_machine:
+        returns, choice = optimal_returns(task)
+        reward = float(returns[: len(product.starts)] @ product.starts)
+        return replace(best, reward=reward, _choice=choice, _returns=returns)
     return best

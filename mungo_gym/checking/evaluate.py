@@ -23,6 +23,7 @@ from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
 from mungo_gym.env.stack.layers import spaces_of
 from mungo_gym.env.task import task_of
+from mungo_gym.product.machine_monitor import MachineMonitor
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     layer = automaton_layer(env)
     holder = vars(layer).get("product", layer)
     objective = getattr(holder, "objective", None)
+    if isinstance(layer.monitor, MachineMonitor):
+        raise OptionError("evaluate bounds a probability, not a reward machine's rewards; use verify")
     if objective and objective.cost:
         raise OptionError("evaluate bounds a probability, not a cost objective (Rmin, Rmax); use verify")
     is_given, minimise = (objective.is_given, objective.minimise) if objective else (True, False)

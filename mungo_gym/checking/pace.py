@@ -26,7 +26,14 @@ def _timed(product: Product, mdp: Mdp, duration: Floats) -> Timed:
     )
     duration = np.where(decided[source], 1.0, np.resize(duration, mdp.choices))
     place = np.resize(product.model_state, mdp.states)
-    return Timed(stopped(mdp, np.flatnonzero(decided)), ints(priority), duration, place, decided)
+    return Timed(
+        stopped(mdp, np.flatnonzero(decided)),
+        ints(priority),
+        duration,
+        place,
+        decided,
+        not product.objective.is_machine,
+    )
 
 
 def _model_steps(product: Product) -> Floats:
@@ -49,6 +56,8 @@ def steps_and_period(chain: Chain) -> tuple[float, float]:
 
 def cheapest(product: Product, optimal: Solution, minimise: str | int, precision: float) -> Ints:
     """[state]: a choice of an optimal strategy with the least period, and then the least steps or cost."""
+    if product.objective.is_machine:
+        raise OptionError("minimise= does not go with a reward machine, whose discount already prices time")
     if product.min_moves.any() or product.objective.minimise or product.objective.cost:
         raise OptionError("minimise= needs an MDP and a probability to maximise; it does not take a game, Pmin or R")
     cost = _model_steps(product) if minimise == STEPS else product.model_rewards(minimise)

@@ -14,6 +14,8 @@ def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrol
 
     States are numbered `memory * product.states + state`, and choices likewise.
     """
+    if product.objective.on_arrival:
+        return _paid_on_arrival(product, payments, model_rewards)
     size, mdp = payments.memory_states, product.mdp
     cell = row_of(payments.first_outcome)
     goes_on = payments.memory != END
@@ -49,3 +51,17 @@ def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrol
         carried=mdp.probability[transition] * carried[where],
         leak=per_cell(np.where(goes_on, 1 - payments.discount, 1))[choice_cell],
     )
+
+
+def _paid_on_arrival(product: Product, payments: Payments, model_rewards: Floats) -> Unrolled:
+    """The same where a step's event depends on its successor. These schemes have no memory and no chance."""
+    assert len(payments.reward) == payments.events
+    mdp = product.mdp
+    event = product.events_of(row_of(mdp.first_successor), mdp.successor)
+    kept = np.where(payments.memory == END, 0.0, payments.discount)
+
+    def expected(by_event: Floats) -> Floats:
+        return np.add.reduceat(mdp.probability * by_event[event], mdp.first_successor[:-1])
+
+    reward, carried = expected(payments.reward) + model_rewards, mdp.probability * kept[event]
+    return Unrolled(mdp, product.priority, product.min_moves, reward, carried, leak=expected(1 - kept))

@@ -19,6 +19,7 @@ from mungo_gym.checking.arena import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_costs
+from mungo_gym.checking.machines import reward_shortfall
 from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.checking.policies import choice_weights
 from mungo_gym.checking.unrolled import unroll
@@ -39,7 +40,8 @@ class Report:
     """The strategy's probability lies between `lower` and `upper`; `optimum` is the best of any strategy.
 
     Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards. Under a cost objective
-    they are the property's expected cost, which is infinite if the target may be missed.
+    they are the property's expected cost, which is infinite if the target may be missed. Under a reward machine they
+    are its expected discounted rewards, and the probabilities are those of reaching a terminal state.
     """
 
     probability: float
@@ -52,8 +54,8 @@ class Report:
 
     @property
     def score(self) -> float:
-        """What the objective asks about: `reward` under a cost objective, and else `probability`."""
-        return self.reward if self.chain.product.objective.cost and self.reward is not None else self.probability
+        """What the objective asks about: `reward` under a cost objective or a machine, and else `probability`."""
+        return self.reward if self.chain.product.objective.is_reward and self.reward is not None else self.probability
 
     @property
     def steps(self) -> float:
@@ -112,7 +114,7 @@ def verify(
         require_choice("opponent", opponent, ("optimal", "learned", "random"))
     stack = read_stack(env)
     task, product = stack.task, stack.task.product
-    best = check(product, precision=precision)
+    best = check(task, precision=precision)
     optimum = best.probability
     arena = arena_of(task, tracker_epsilon)
 
@@ -130,6 +132,10 @@ def verify(
     if cost := product.objective.cost:
         costs = strategy_costs(product, weight, precision)
         reward, optimal_reward = reported_cost(product, costs, precision, "the strategy's cost")[0], best.reward
+    elif product.objective.is_machine:
+        unrolled, starts = unroll(product, task.paying.payments, task.model_rewards), len(product.starts)
+        returns = solve_returns(unrolled, weight, min_answers, starts).value
+        reward, optimal_reward = float(returns[:starts] @ product.starts), best.reward
     elif _pays_model_rewards(task):
         reward, optimal_reward = _discounted_rewards(task, arena.mdp, weight, min_answers)
 
@@ -147,6 +153,10 @@ def verify(
         assert reward is not None
         assert optimal_reward is not None
         vars(report)["why"] = cost_shortfall(cost.minimise, reward, optimal_reward, probability)
+    elif product.objective.is_machine:
+        assert reward is not None
+        assert optimal_reward is not None
+        vars(report)["why"] = reward_shortfall(reward, optimal_reward)
     elif (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
         table, samples = kept(strategy, stack), not deterministic and hasattr(strategy, "predict")
         vars(report)["_shortfall"] = Shortfall(

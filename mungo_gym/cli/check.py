@@ -11,11 +11,12 @@ from mungo_gym.checking.check import Check, check
 from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.checking.properties.answer import Answer
 from mungo_gym.cli import properties
-from mungo_gym.cli.arguments import problem_arguments
+from mungo_gym.cli.arguments import env_of, problem_arguments
 from mungo_gym.cli.options import given
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, warn
+from mungo_gym.env.task import Task, task_of
 from mungo_gym.factory.make import make_product
 from mungo_gym.product.arena import count_states
 from mungo_gym.product.product import Product
@@ -23,10 +24,13 @@ from mungo_gym.product.product import Product
 
 def run(options: argparse.Namespace) -> None:
     """Build the product and solve it."""
+    if options.command == "check" and options.discount is not None and not options.reward_machine:
+        raise OptionError("--discount goes with --reward-machine; a probability is not discounted")
     if properties.are_asked(options):
         return properties.run(options)
     outputs, printer = Outputs(options), Printer(options)
-    product = make_product(options.model, **problem_arguments(options))
+    task = task_of(env_of(options)) if options.reward_machine else None
+    product = task.product if task else make_product(options.model, **problem_arguments(options))
     if options.property and len(product.model.players) > 2 and product.objective.coalition is None:
         if not outputs.paths:
             return properties.run(options)
@@ -34,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
     describe(product, printer)
     outputs.of_problem(product)
     if getattr(options, "model_check", True) or outputs.wants("check"):
-        solve(product, options, printer, outputs)
+        solve(task or product, options, printer, outputs)
     printer.finish()
 
 
@@ -48,6 +52,7 @@ def describe(product: Product, printer: Printer) -> None:
     states = count_states(product)
     if product.objective.is_given:
         kind, construction = "Buchi" if automaton.is_buchi else "parity", product.objective.construction
+        kind = "deterministic" if product.objective.is_machine else kind
         printer.say(
             f"automaton: {kind} with {automaton.states:,} state(s) ({construction})",
             1,
@@ -71,8 +76,9 @@ def describe_pace(chain: Chain, printer: Printer) -> None:
     printer.say(said, 1, expected_steps=steps, period=period)
 
 
-def solve(product: Product, options: argparse.Namespace, printer: Printer, outputs: Outputs) -> None:
-    """Print the optimum and its bounds."""
+def solve(subject: Product | Task, options: argparse.Namespace, printer: Printer, outputs: Outputs) -> None:
+    """Print the optimum and its bounds. A reward machine's needs the task, which has the discount."""
+    product = subject.product if isinstance(subject, Task) else subject
     if not product.objective.is_given:
         problem = "there is nothing to check without an objective: give -p FILE, -L FORMULA or --property"
         if outputs.wants("check"):
@@ -81,12 +87,17 @@ def solve(product: Product, options: argparse.Namespace, printer: Printer, outpu
         printer.say(None, probability=None, lower=None, upper=None)
         return
     best = check(
-        product,
+        subject,
         method="lp" if options.reach_with == "glop" else "iteration",
         **given(options, precision="epsilon", minimise="minimise"),
     )
     if options.property:
         _record(best, options.property, printer)
+    if product.objective.is_machine:
+        printer.say(f"expected discounted reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
+        describe_pace(best.chain, printer)
+        outputs.of_check(best)
+        return
     if best.reward_bounds:
         lower, upper = best.reward_bounds
         printer.say(f"expected reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)

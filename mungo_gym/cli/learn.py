@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
     describe_choice(task.env, printer)
     outputs.of_problem(task.product)
     if getattr(options, "model_check", False) or outputs.wants("check"):
-        solve(task.product, options, printer, outputs)
+        solve(task, options, printer, outputs)
     outputs.of_learning(_verify(task, _learn(task, options, printer), options, printer), task.env)
     printer.finish()
 
@@ -92,7 +92,7 @@ def _learner(options: argparse.Namespace) -> type[Agent]:
         return named
     if given(options, **_SETTINGS, **same(*_EPISODES)):
         return LEARNERS["SL" if given(options, **same("lambda", "replacing_trace")) else "Q"]
-    return LEARNERS["auto" if scheme_arguments(options) else "MB"]
+    return LEARNERS["auto" if scheme_arguments(options) or options.reward_machine else "MB"]
 
 
 def _agent(task: Task, options: argparse.Namespace) -> Agent:
@@ -118,16 +118,17 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
     arguments = given(options, tracker_epsilon="pri_epsilon", precision="epsilon")
     opponent = "learned" if options.player_1_not_strategic else "optimal"
     has_objective, reports = task.product.objective.is_given, {}
+    is_machine = task.product.objective.is_machine
     for tolerance in options.tolerance or [TOLERANCE]:
         report = reports[tolerance] = verify(task.env, agent, tolerance=tolerance, opponent=opponent, **arguments)
-        if has_objective:
+        if has_objective and not is_machine:
             printer.say(f"Probability for tol {tolerance:g} is: {probability(report.probability)}")
         if report.reward is not None:
             what = "reward" if task.product.objective.cost else "discounted reward"
             printer.say(f"Expected {what} for tol {tolerance:g} is: {report.reward:.9g}")
     first = next(iter(reports.values()))
     printer.say(
-        f"optimum: {probability(first.optimum)}" if has_objective else None,
+        f"optimum: {probability(first.optimum)}" if has_objective and not is_machine else None,
         probability=first.probability,
         optimum=first.optimum,
     )

@@ -117,6 +117,7 @@ def add_input(parser: Parser, optional: bool = False) -> None:
     group.add_argument("--tran-epsilon", type=float, metavar="X", help=HelpOf("sum_tolerance"))
     objective = _add_objective(parser)
     objective.add_argument("-L", "--ltl", metavar="FORMULA", help=HelpOf("ltl"))
+    objective.add_argument("--reward-machine", metavar="FILE", help=HelpOf("reward_machine"))
     objective.add_argument("--property", metavar="TEXT", help=HelpOf("property"))
 
 
@@ -159,6 +160,11 @@ def _add_objective(parser: Parser, required: bool = False) -> Any:
     )
     add_limits(parser)
     return objective
+
+
+def add_machine_discount(parser: Parser) -> None:
+    """The one option of a scheme that `mungo check` needs."""
+    parser.add_argument("--discount", type=float, metavar="X", help="the discount of a reward machine (0.9)")
 
 
 def add_check(parser: Parser) -> None:

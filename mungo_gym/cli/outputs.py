@@ -31,7 +31,7 @@ class Outputs:
         self._everywhere = bool(getattr(options, "save_all_mc_strategy", False))
         self._options = options
         self._grid: Grid | None = None
-        inputs = given(options, **same("model", "parity", "ltl_file"))
+        inputs = given(options, **same("model", "parity", "ltl_file", "reward_machine"))
         used = {os.path.realpath(path): "an input" for path in inputs.values()}
         used |= {os.path.realpath(path): "an input" for path in getattr(options, "automata", None) or ()}
         # Learning on from a table may replace it.

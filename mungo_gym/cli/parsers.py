@@ -14,7 +14,7 @@ _COMMANDS: dict[str, tuple[str, list[Callable[[Parser], None]]]] = {
     "list": ("list the built-in environments", []),
     "check": (
         "compute the optimal probability, or answer PRISM's properties",
-        [options.add_input, options.add_property_file, options.add_check],
+        [options.add_input, options.add_property_file, options.add_machine_discount, options.add_check],
     ),
     "learn": (
         "learn a strategy and verify it",

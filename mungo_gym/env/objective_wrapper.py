@@ -15,8 +15,8 @@ from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objective import Objective
+from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
+from mungo_gym.product.objective import Objective, machine_objective
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.extension import Extension
 
@@ -25,13 +25,14 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     """Runs an automaton beside an env, as `ProductEnv` does beside a model. `with_objective` adds a scheme.
 
     When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
+    A reward machine reads the observation arrived at instead, and its run ends when the env terminates.
     The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
     """
 
     def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, labels=labels, automaton=automaton, _disable_deepcopy=True)
         super().__init__(env)
-        self.labels, self.monitor = labels, Monitor(automaton)
+        self.labels, self.monitor = labels, monitor_of(automaton)
         self._labelling = Labelling(labels, automaton.propositions)
         edges, jumps = self.monitor.widths()
         self._actions: Actions | None = None
@@ -39,7 +40,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             count = int(env.action_space.n)
             self._actions = Actions(tuple(f"a{action}" for action in range(count)), (1,) * count, edges, jumps)
             self.action_space = gym.spaces.Discrete(self._actions.count)
-        elif not automaton.is_deterministic:
+        elif not (isinstance(self.monitor, MachineMonitor) or automaton.is_deterministic):
             raise OptionError("actions that are not Discrete need a deterministic automaton; pass to_dpa=True")
         self._extension = Extension(env.observation_space, self.monitor.states, "automaton")
         self.observation_space = self._extension.space
@@ -72,13 +73,16 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if not self._moves:
             raise gym.error.ResetNeeded("call reset() first")
         number = stand_in(list(self._moves), action_number(action, self._actions.count)) if self._actions else 0
-        inner, self.automaton_state, event = self._moves[number]
+        inner, target, event = self._moves[number]
         reward: SupportsFloat = 0.0
         truncated, info = False, dict[str, Any]()
         if inner is not None and not self._is_over:
             own = inner + int(getattr(self.env.action_space, "start", 0)) if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             self._see(observation, info)
+        if isinstance(self.monitor, MachineMonitor):
+            target, event = self.monitor.read(self.automaton_state, self._letter(), self._is_over)
+        self.automaton_state = target
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
         )
@@ -91,9 +95,11 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
         self._inner_mask = copy.copy(mask)
 
+    def _letter(self) -> tuple[bool, ...]:
+        return tuple(name in self._holding for name in self.monitor.automaton.propositions)
+
     def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        letter = tuple(name in self._holding for name in self.monitor.automaton.propositions)
-        edges, jumps = self.monitor.row(self.automaton_state, letter)
+        edges, jumps = self.monitor.row(self.automaton_state, self._letter())
         actions = self._actions or Actions(("",), (1,), 1, 0)
         self._moves = {
             inner * actions.edges + option: (inner, *edge)
@@ -156,6 +162,10 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
             if not truths.any():
                 self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
+        if isinstance(self.monitor, MachineMonitor):
+            names = (*model.labels, "over")
+            machine = dataclasses.replace(self.monitor.machine, propositions=names, stop=len(model.labels))
+            return Product(model, machine_objective(machine))
         renamed = dataclasses.replace(automaton, propositions=model.labels)
         return Product(model, Objective(renamed), self.monitor.widths())
 

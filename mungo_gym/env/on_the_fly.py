@@ -16,7 +16,7 @@ from mungo_gym.prism.model import Model, Propositions
 from mungo_gym.prism.overlap import MOST_COPIES, most_copies
 from mungo_gym.prism.tables import unpack
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
 from mungo_gym.product.objective import Objective
 
 
@@ -32,7 +32,7 @@ class OnTheFlyEnv(SteppingEnv):
         require_choice("observation", observation, KINDS)
         if observation == "discrete":
             raise OptionError("stepping on the fly needs observation='factored' or 'features'")
-        monitor = Monitor(objective.automaton, model.is_game)
+        monitor = monitor_of(objective.automaton, model.is_game)
         super().__init__(model, monitor, (model.explorer.initial.tobytes(), objective.automaton.start), **options)
         self.objective = objective
         self._actions = Actions(model.program.actions, most_copies(model.program), *monitor.widths())
@@ -67,14 +67,20 @@ class OnTheFlyEnv(SteppingEnv):
     def _commands(self, state: Any) -> Explored:
         return self.model.explorer.neighbourhood(_key(state))
 
+    def _letter(self, truths: Array) -> tuple[bool, ...]:
+        return tuple(bool(truths[self._label_names.index(name)]) for name in self.monitor.automaton.propositions)
+
+    def _letter_at(self, packed: bytes) -> tuple[bool, ...]:
+        assert self._propositions
+        return self._letter(self._propositions.truths(self.model.choices_of(self._commands((packed,))))[:, 0])
+
     def _expand(self, state: Any) -> Node:
         model, (packed, q) = self.model, state
         found = model.choices_of(self._commands(state))
         self._propositions = self._propositions or Propositions(model, self._label_names)
         truths = self._propositions.truths(found)[:, 0]
-        letter = tuple(bool(truths[self._label_names.index(name)]) for name in self.monitor.automaton.propositions)
         min_moves = bool(self.objective.opponents(model.players)[found.owner[0]])
-        edges, jumps = self.monitor.row(q, letter, min_moves)
+        edges, jumps = self.monitor.row(q, self._letter(truths), min_moves)
         occurrence = model.occurrences(found)
         if occurrence.max() >= MOST_COPIES:
             where = model.explorer.describe(_key(state))
@@ -84,6 +90,12 @@ class OnTheFlyEnv(SteppingEnv):
         moves = {}
         for choice, slot in enumerate(self._actions.slots(found.action, occurrence).tolist()):
             span = slice(first[choice], first[choice + 1])
+            if isinstance(self.monitor, MachineMonitor):
+                arrivals = [keys[each] for each in successor[span]]
+                states, events = zip(*(self.monitor.read(q, self._letter_at(key)) for key in arrivals))
+                move = self._move(events[0], probability[span], list(zip(arrivals, states)), None)
+                moves[slot] = move._replace(events=events)
+                continue
             for option, (target, event) in enumerate(edges):
                 targets: list[Hashable] = [(keys[each], target) for each in successor[span]]
                 paid = None if self.objective.cost and self.monitor.events[event].sink else (state, choice)

@@ -97,7 +97,10 @@ class ProductEnv(SteppingEnv):
         for choice in range(mdp.first_choice[state], mdp.first_choice[state + 1]):
             span = slice(mdp.first_successor[choice], mdp.first_successor[choice + 1])
             distribution = mdp.probability[span].tolist(), mdp.successor[span].tolist()
-            moves[int(product.action[choice])] = self._move(int(product.event[choice]), *distribution, choice)
+            move = self._move(int(product.event[choice]), *distribution, choice)
+            if self.objective.is_machine:
+                move = move._replace(events=product.events_of(choice, mdp.successor[span]).tolist())
+            moves[int(product.action[choice])] = move
         return self._node_of(
             self.observations(np.array([state]))[0] if self._encoder else state,
             self._truths[product.model_state[state]],

@@ -8,6 +8,7 @@ from mungo_gym.core.arrays import Floats, Ints, ints
 from mungo_gym.core.jit import inlined
 from mungo_gym.core.sampling import Sampler, draws, sample, sampler_of
 from mungo_gym.env.task import Task
+from mungo_gym.product.product import Readings
 from mungo_gym.rewards.table import Payments
 
 
@@ -22,6 +23,8 @@ class Simulator(NamedTuple):
     """[choice]"""
     arrival_event: Ints
     """[state], in place of `event` unless it is empty."""
+    readings: Readings
+    """Likewise."""
     model_reward: Floats
     """[choice]"""
     outcomes: Sampler
@@ -40,6 +43,7 @@ def simulator_of(task: Task) -> Simulator:
         mdp.successor,
         task.product.event,
         task.product.arrival_event,
+        task.product.readings,
         task.model_rewards,
         sampler_of(payments.first_outcome, payments.probability),
         payments,
@@ -56,6 +60,10 @@ def start_of(simulator: Simulator, seed: int, episode: int) -> int:
 @inlined
 def event_of(simulator: Simulator, choice: int, successor: int) -> int:
     """The event of a step."""
+    readings = simulator.readings
+    if len(readings.row) > 0:
+        read: int = readings.event[np.uint64(readings.row[np.uint64(choice)] + readings.letter[np.uint64(successor)])]
+        return read
     on_arrival = len(simulator.arrival_event) > 0
     event: int = simulator.arrival_event[np.uint64(successor)] if on_arrival else simulator.event[np.uint64(choice)]
     return event

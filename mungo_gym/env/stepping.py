@@ -33,6 +33,8 @@ class Move(NamedTuple):
     targets: Sequence[Hashable]
     choice: Any
     """What `model_reward` needs to know."""
+    events: Sequence[int] = ()
+    """[target]: under a reward machine, the event of arriving there."""
 
 
 class Node(NamedTuple):
@@ -157,12 +159,16 @@ class SteppingEnv(gym.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Take the action. The run is `terminated` in a trap."""
         try:
-            event, priority, thresholds, targets, self._choice = self._node.moves[action]
+            event, priority, thresholds, targets, self._choice, events = self._node.moves[action]
         except (KeyError, TypeError, AttributeError):
-            event, priority, thresholds, targets, self._choice = self._stand_in(action)
-        state = self.state = targets[bisect.bisect(thresholds, self.np_random.random()) if thresholds else 0]
+            event, priority, thresholds, targets, self._choice, events = self._stand_in(action)
+        drawn = bisect.bisect(thresholds, self.np_random.random()) if thresholds else 0
+        state = self.state = targets[drawn]
         observation, mask, labels, player, trap, _ = self._node = self._nodes.get(state) or self._visit(state)
-        if self.objective.on_arrival:
+        if events:
+            event = events[drawn]
+            priority = self.monitor.events[event].priority
+        elif self.objective.on_arrival:
             event, priority = next(iter(self._node.moves.values()))[:2]
             trap = self.monitor.events[event].trap
         info = {

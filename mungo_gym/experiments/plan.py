@@ -78,7 +78,9 @@ def plan(
     runs: dict[str, Run] = {}
     if measure is not None:
         require_choice("measure", measure, PACES)
-    elif any(map(is_cost_property, grid.get("property", [base.get("property")]))):
+    elif any(map(is_cost_property, grid.get("property", [base.get("property")]))) or any(
+        grid.get("reward_machine", [base.get("reward_machine")])
+    ):
         measure = "reward"
     for scheme, automaton, learner in itertools.product(_values("schemes", axes["schemes"]), automata, learners):
         reward = base.get("reward") if scheme is None else scheme
@@ -94,6 +96,8 @@ def plan(
                 of_env["constants"] = {name: chosen[name] for name in of_model}
             labels = {"scheme": _scheme_label(reward), "automaton": automaton, "learner": learner.__name__}
             labels |= {name: chosen.get(name) for name in grid} | {"seed": seed}
+            if "reward_machine" in of_env:
+                of_env |= _portable({"reward_machine": of_env["reward_machine"]})
             arguments = merged_options(for_reward, **(automata[automaton] | of_env))
             run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points, measure)
             runs.setdefault(run.key, run)
@@ -144,7 +148,7 @@ def _portable(options: dict[str, Any]) -> dict[str, Any]:
     portable = {name: value for name, value in options.items() if name != "ltl_file"}
     if options.get("ltl_file"):
         portable["ltl"] = read_source(options["ltl_file"]).text
-    for name in ("model", "automaton"):
+    for name in ("model", "automaton", "reward_machine"):
         if isinstance(options.get(name), str | os.PathLike):
             portable[name] = as_source(options[name], name)
     return portable

@@ -8,15 +8,22 @@ from typing_extensions import Unpack
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
+from mungo_gym.core.text import PathLike
 from mungo_gym.env.labelling import Labeller
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
-from mungo_gym.product.problem import read_objective
+from mungo_gym.product.problem import read_machine, read_objective
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.choice import is_auto
-from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
+
+
+def machine_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of the scheme, with a reward machine's defaults. `reward="auto"` has nothing to choose."""
+    chosen = {} if scheme_type(options.get("reward")) else {"reward": None}
+    return {"episode_length": COST_EPISODE_LENGTH} | options | chosen
 
 
 @overload
@@ -26,6 +33,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    reward_machine: PathLike | None = None,
     **options: Unpack[WithObjectiveOptions],
 ) -> SchemeReward: ...
 @overload
@@ -35,12 +43,19 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    reward_machine: PathLike | None = None,
     reward: OwnScheme,
     **options: Any,
 ) -> SchemeReward: ...
 @lists_options(WithObjectiveOptions)
 def with_objective(
-    env: gym.Env[Any, Any], labels: Labeller, automaton: Any = None, *, ltl: str | None = None, **options: Any
+    env: gym.Env[Any, Any],
+    labels: Labeller,
+    automaton: Any = None,
+    *,
+    ltl: str | None = None,
+    reward_machine: PathLike | None = None,
+    **options: Any,
 ) -> SchemeReward:
     """Replace an env's reward by a scheme for an objective.
 
@@ -50,11 +65,12 @@ def with_objective(
             A function of two arguments is given the observation and its `info`.
         automaton: a path, HOA text or an `Automaton`.
         ltl: a formula in Spot's syntax.
+        reward_machine: a reward machine's file or text. Its run also ends when the env terminates.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
             default the env's own limit, if it has one.
     """
-    if (automaton is None) == (ltl is None):
-        raise OptionError("give either an automaton or ltl=")
+    if sum(given is not None for given in (automaton, ltl, reward_machine)) != 1:
+        raise OptionError("give either an automaton or ltl=, or else reward_machine=")
 
     def taken(group: type) -> dict[str, Any]:
         return {name: options.pop(name) for name in among(options, group)}
@@ -64,6 +80,10 @@ def with_objective(
         return name[0] in "FGX" and len(name.lstrip("FGX")) > 1 and name[1] not in "FGX"
 
     limits, recipe = Limits(**taken(LimitOptions)), Recipe(**taken(AutomatonOptions))
+    if env.spec and env.spec.max_episode_steps:
+        options.setdefault("episode_length", env.spec.max_episode_steps)
+    if machine := read_machine(limits, recipe, automaton, reward_machine):
+        return with_scheme(ObjectiveWrapper(env, labels, machine), **machine_options(options))
     kind = scheme_type(options.get("reward"))
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
     source = read_objective(limits, defines, automaton, ltl)
@@ -71,8 +91,6 @@ def with_objective(
     automatic = is_auto(options.get("reward"))
     needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
     built = build(source, recipe, needs, limits)
-    if env.spec and env.spec.max_episode_steps:
-        options.setdefault("episode_length", env.spec.max_episode_steps)
     running = ObjectiveWrapper(env, labels, built.automaton)
     if automatic:
         choice = unaudited_choice(built.automaton, built.construction, options)

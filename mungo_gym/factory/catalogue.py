@@ -72,7 +72,7 @@ def _entry(path: Path) -> Entry:
 def register(id: str, model: Any, automaton: Any = None, **options: Any) -> None:
     """Give a model and its objective an id for `gym.make`. The arguments are those of `make`."""
     given = {"model": model, "automaton": automaton, **options}
-    for name in (*_FILES, "ltl_file"):
+    for name in (*_FILES, "ltl_file", "reward_machine"):
         # The id must keep working when the working folder changes.
         if isinstance(given.get(name), str | os.PathLike) and "\n" not in str(given[name]):
             given[name] = os.path.abspath(given[name])

@@ -18,6 +18,7 @@ from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.factory.any_env import machine_options
 from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
 from mungo_gym.factory.catalogue import is_built_in, located, spec_of
 from mungo_gym.factory.cost_warnings import warn_of_cycles
@@ -153,6 +154,7 @@ def _build(
     if not objective.is_given and not (kind and kind.pays_model_rewards):
         raise OptionError(
             "an objective is needed: give an automaton (-p), ltl (-L) or property (--property), "
+            "or a reward_machine (--reward-machine), "
             "or learn the model's own rewards with reward='prism' (--reward-type prism)"
         )
     shown = among(options, SpaceOptions)
@@ -160,7 +162,9 @@ def _build(
     env = OnTheFlyEnv(model, objective, **shown) if product is None else ProductEnv(product, **shown)
     own = {name: options[name] for name in _own_parameters(options) if name in options}
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
-    if objective.cost:
+    if objective.is_machine:
+        paying = add_scheme(env, **machine_options(of_scheme))
+    elif objective.cost:
         if of_scheme.get("reward_structure") is not None:
             raise OptionError('name the reward structure in the property, as in R{"time"}min=?, not beside it')
         chosen = {} if kind else {"reward": None}

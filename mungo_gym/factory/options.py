@@ -51,6 +51,9 @@ class ObjectiveOptions(TypedDict, total=False):
     property: Annotated[
         str | None, Option(None, 'a PRISM property such as `Pmax=? [ F "goal" ]` or `Rmin=? [ F "goal" ]`')
     ]
+    reward_machine: Annotated[
+        PathLike | None, Option(None, "a reward machine's file or text; `gamma` is then 0.9 by default")
+    ]
 
 
 class AutomatonOptions(TypedDict, total=False):
@@ -109,7 +112,7 @@ class EpisodeOptions(TypedDict, total=False):
         int | None,
         Option(
             EPISODE_LENGTH,
-            "the step limit, after which a run is truncated; an id may set its own, and a cost objective has 1000",
+            "the step limit, after which a run is truncated; an id may set its own, and a cost or a machine has 1000",
         ),
     ]
     restart_on_accept: Annotated[

@@ -33,6 +33,8 @@ def arena_of(product: Product) -> Arena:
 
 def is_on_model(product: Product) -> bool:
     """Whether the automaton has no choice, and can leave its start only for decided states that it never leaves."""
+    if product.objective.is_machine:
+        return False
     moves, start = product.moves, product.automaton.start
     by_state = (-1, moves.letters)
     single = (np.diff(moves.first_move) == 1) & (moves.first_jump == moves.first_move[1:])

@@ -19,6 +19,8 @@ class Event(NamedTuple):
     """It ended in a state with empty language."""
     sink: int
     """The odd priority of the accepting sink that it ended in, or 0."""
+    reward: float = 0.0
+    """What a reward machine's edge pays."""
 
 
 class Moves(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
+from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import OptionError, suggestion
 
@@ -42,6 +43,16 @@ class Objective:
         """False for NO_OBJECTIVE, and for a copy of it that has been through pickle."""
         return self.construction != NO_OBJECTIVE.construction
 
+    @property
+    def is_machine(self) -> bool:
+        """Whether the automaton is a reward machine. It accepts the runs that reach a terminal state."""
+        return isinstance(self.automaton, RewardMachine)
+
+    @property
+    def is_reward(self) -> bool:
+        """Whether an expected reward is asked for, and not a probability."""
+        return self.is_machine or self.cost is not None
+
     def opponents(self, players: tuple[str, ...]) -> Bools:
         """[player]: whether she plays as Min. A model with no players counts as having one, who is Max."""
         if self.coalition is None:
@@ -56,6 +67,11 @@ class Objective:
     def reported(self, lower: float, upper: float) -> tuple[float, float]:
         """Bounds on acceptance as bounds on what was asked."""
         return (1 - upper, 1 - lower) if self.minimise else (lower, upper)
+
+
+def machine_objective(machine: RewardMachine) -> Objective:
+    """The objective of earning a reward machine's rewards."""
+    return Objective(machine, construction="reward machine", on_arrival=True)
 
 
 NO_OBJECTIVE = Objective(Automaton((), ((Edge(labels.ALWAYS, 0, 1),),), name="true"), construction="none")

@@ -6,6 +6,10 @@ the state being left:
     P((s, q), (a, q'), (s', q')) = P(s, a, s')
 
 A jump (epsilon edge) q -> q' is a choice as well. It leads to (s, q') with probability 1.
+
+A reward machine instead reads L(s'), the letter of the state arrived at, and has one move on it:
+
+    P((s, q), a, (s', δ(q, L(s')))) = P(s, a, s')
 """
 
 from typing import NamedTuple
@@ -50,7 +54,7 @@ def _number(frontier: Frontier, direct: Ints, key: Longs, state: int, automaton_
 
 
 @kernel
-def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: Ints, key: Array) -> None:
+def _expand(model: Mdp, letter: Ints, moves: Moves, ahead: bool, frontier: Frontier, direct: Ints, key: Array) -> None:
     """Expand states keyed `model state << 32 | automaton state`. A choice's tag is (model choice, move)."""
     count = frontier.counts
     for _ in range(search.SLICE):
@@ -67,7 +71,9 @@ def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: 
         for choice in range(first, end):
             for move in range(first_move, first_jump):
                 for transition in range(model.first_successor[choice], model.first_successor[choice + 1]):
-                    reached = _number(frontier, direct, key, model.successor[transition], moves.target[move])
+                    successor = model.successor[transition]
+                    taken = moves.first_move[row - letter[state] + letter[successor]] if ahead else move
+                    reached = _number(frontier, direct, key, successor, moves.target[taken])
                     frontier.successor[transitions] = reached
                     frontier.probability[transitions] = model.probability[transition]
                     transitions += 1
@@ -85,10 +91,13 @@ def _expand(model: Mdp, letter: Ints, moves: Moves, frontier: Frontier, direct: 
         frontier.first_choice[count.expanded] = choices
 
 
-def pair_up(model: Mdp, starts: int, letter: Ints, moves: Moves, start: int, limits: Limits) -> Pairs:
+def pair_up(
+    model: Mdp, starts: int, letter: Ints, moves: Moves, start: int, limits: Limits, ahead: bool = False
+) -> Pairs:
     """The pairs reachable from the model's first `starts` states, each with the automaton's `start`.
 
-    Those pairs come first, in the model's order. `letter` is by model state.
+    Those pairs come first, in the model's order. `letter` is by model state. If `ahead`, the automaton reads
+    the letter of the state arrived at.
     """
     automaton_states = len(moves.first_jump) // moves.letters
     direct = np.zeros((min(automaton_states, _MOST_CELLS // model.states), model.states), np.int32)
@@ -96,7 +105,7 @@ def pair_up(model: Mdp, starts: int, letter: Ints, moves: Moves, start: int, lim
     initial = np.arange(starts, dtype=np.int64) << 32 | start
 
     def advance(frontier: Frontier) -> None:
-        _expand(model, letter, moves, frontier, direct, np.zeros(1, np.int64))
+        _expand(model, letter, moves, ahead, frontier, direct, np.zeros(1, np.int64))
 
     mdp, keys, tag = search.search(initial[:, None], 2, advance, limits, "the product")
     halves = keys.astype("<i8", copy=False).view("<i4")

@@ -7,15 +7,16 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.constructions import Shown
 from mungo_gym.automata.hoa import load_automaton
 from mungo_gym.automata.ltl import Formula, read_formula
+from mungo_gym.automata.reward_machine import RewardMachine, load_machine
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import ModelError, OptionError, ParseError
+from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.prism.explorer import SUM_TOLERANCE
 from mungo_gym.prism.expressions import without_comments
 from mungo_gym.prism.model import Model, load_model
 from mungo_gym.product.cost_property import read_cost
-from mungo_gym.product.objective import NO_OBJECTIVE, Objective
+from mungo_gym.product.objective import NO_OBJECTIVE, Objective, machine_objective
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import read_query
 
@@ -52,9 +53,11 @@ def objective_of(
     ltl: str | None = None,
     ltl_file: PathLike | None = None,
     property: str | None = None,
+    reward_machine: PathLike | RewardMachine | None = None,
 ) -> Objective:
     """The objective, or NO_OBJECTIVE if none is named."""
     named = {"automaton": automaton, "ltl": ltl, "ltl_file": ltl_file, "property": property}
+    named["reward_machine"] = reward_machine
     given = [name for name, value in named.items() if value is not None]
     if len(given) > 1:
         raise OptionError(f"give one objective, not both {given[0]} and {given[1]}")
@@ -63,6 +66,8 @@ def objective_of(
             f"{model.name} is a branching process (bdp), which has no single run for {given[0]}= to judge; "
             'ask for its least total cost with mg.query(model, "Rmin=? [ C ]")'
         )
+    if machine := read_machine(limits, recipe, automaton, reward_machine, model):
+        return machine_objective(machine)
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
         if cost := read_cost(Source.of_text(property, "property"), model, limits):
@@ -84,6 +89,30 @@ def objective_of(
         _require_names(source, model)
     built = build(source, recipe, needs, limits)
     return Objective(built.automaton, construction=built.construction)
+
+
+def read_machine(
+    limits: Limits,
+    recipe: Recipe,
+    automaton: PathLike | Automaton | None,
+    reward_machine: PathLike | RewardMachine | None,
+    model: Model | None = None,
+) -> RewardMachine | None:
+    """The reward machine, if one is given. Another env's may stand in place of an automaton."""
+    given = automaton if isinstance(automaton, RewardMachine) else reward_machine
+    if given is None:
+        return None
+    for name in ("automaton_type", "translator", "to_dpa", "to_ldba", "make_gfm"):
+        if getattr(recipe, name) != getattr(Recipe, name):
+            raise OptionError(f"a reward machine is used as it is written; leave out {name}")
+
+    def unknown(name: str) -> str | None:
+        if model is None or model.defines(name):
+            return None
+        hint = suggestion(name, model.labels) or f"; its labels are {', '.join(model.labels) or 'none'}"
+        return f"the model has no label '{name}'{hint}"
+
+    return load_machine(given, limits, unknown)
 
 
 def read_objective(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mungo_gym.core.jit import index, kernel
 from mungo_gym.prism.listing import Listable, Listing
 from mungo_gym.prism.model import Model
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
 from mungo_gym.product.objective import Objective
 from mungo_gym.product.pairing import JUMP, Pairs, pair_up
 
@@ -42,17 +42,26 @@ def _refine(truths: Bools, letter: Ints, number: Ints, example: Ints) -> int:
     return count
 
 
+class Readings(NamedTuple):
+    """A step's event under a reward machine is `event[row[choice] + letter[successor]]`. Otherwise these are empty."""
+
+    row: Ints
+    letter: Ints
+    event: Ints
+
+
 class Product(Listable):
     """Pairs (model state, automaton state) reachable from the initial pairs, which come first.
 
     A step takes a model choice and an automaton edge that reads the labels of the state being left.
+    A reward machine reads those of the state arrived at, so a pair has its state after reading them.
     A state's choices are in the order of their actions.
     """
 
     def __init__(self, model: Model, objective: Objective, widths: tuple[int, int] | None = None) -> None:
         """`widths` fixes the numbers of automaton choices and jumps in `actions`; by default they are the fewest."""
         self.model, self.objective, self._widths = model, objective, widths
-        self.monitor = Monitor(objective.automaton, model.is_game)
+        self.monitor = monitor_of(objective.automaton, model.is_game)
         self.min_turn: Bools = objective.opponents(model.players)[model.explored.owner]
         """[model state]: whether it is Min's."""
         truths = np.vstack([model.truths(self.automaton.propositions), self.min_turn])
@@ -86,8 +95,8 @@ class Product(Listable):
 
     @cached_property
     def _pairs(self) -> Pairs:
-        model = self.model
-        return pair_up(model.mdp, len(model.starts), ints(self.letter), self.moves, self.automaton.start, model.limits)
+        model, start, ahead = self.model, self.automaton.start, self.objective.is_machine
+        return pair_up(model.mdp, len(model.starts), ints(self.letter), self.moves, start, model.limits, ahead)
 
     @property
     def mdp(self) -> Mdp:
@@ -119,13 +128,23 @@ class Product(Listable):
 
     @cached_property
     def event(self) -> Ints:
-        """[choice]: an index into `monitor.events`."""
+        """[choice]: an index into `monitor.events`. Under a reward machine it says only whether the run has ended."""
+        if isinstance(self.monitor, MachineMonitor):
+            return self.monitor.idle_event[self.automaton_state[self.mdp.state_of_choice()]]
         return self.moves.event[self._pairs.move]
 
     @cached_property
     def arrival_event(self) -> Ints:
-        """[state]: the event of a step that arrives there. It is empty unless the objective is read `on_arrival`."""
-        return self.event[self.mdp.first_choice[:-1]] if self.objective.on_arrival else self.event[:0]
+        """[state]: the event of a step that arrives there. It is empty unless the objective is a cost."""
+        return self.event[self.mdp.first_choice[:-1]] if self.objective.cost else self.event[:0]
+
+    @cached_property
+    def readings(self) -> Readings:
+        """What a reward machine does on each step."""
+        if not self.objective.is_machine:
+            return Readings(self.event[:0], self.event[:0], self.event[:0])
+        row = self.automaton_state[self.mdp.state_of_choice()] * self.moves.letters
+        return Readings(ints(row), ints(self.letter[self.model_state]), self.moves.event)
 
     @cached_property
     def arrived(self) -> Bools:
@@ -135,12 +154,20 @@ class Product(Listable):
 
     def event_of(self, choice: int, successor: int) -> int:
         """The event of a step."""
-        return int(self.arrival_event[successor] if self.objective.on_arrival else self.event[choice])
+        return int(self.events_of(choice, successor))
+
+    def events_of(self, choices: Any, successors: Any) -> Any:
+        """The same for arrays of steps."""
+        if self.objective.is_machine:
+            row, letter, event = self.readings
+            return event[row[choices] + letter[successors]]
+        return self.arrival_event[successors] if self.objective.on_arrival else self.event[choices]
 
     @cached_property
     def priority(self) -> Ints:
         """[choice]"""
-        return ints([event.priority for event in self.monitor.events])[self.moves.event][self._pairs.move]
+        priority = ints([event.priority for event in self.monitor.events])
+        return priority[self.event] if self.objective.is_machine else priority[self.moves.event][self._pairs.move]
 
     @cached_property
     def _numbering(self) -> tuple[Actions, Ints]:

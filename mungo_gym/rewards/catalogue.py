@@ -10,7 +10,7 @@ from mungo_gym.rewards import schemes
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.scheme import Scheme
-from mungo_gym.rewards.wrapper import SchemeReward, configured, cost_of, default_scheme
+from mungo_gym.rewards.wrapper import SchemeReward, configured, cost_of, default_scheme, machine_of
 
 
 class ZetaReachReward(SchemeReward, Implied):
@@ -96,6 +96,8 @@ def scheme_type(reward: Reward) -> type[Scheme] | None:
         return reward
     if reward == schemes.CostUntil.name:
         return schemes.CostUntil
+    if reward == schemes.MachineRewards.name:
+        return schemes.MachineRewards
     if reward not in SCHEMES:
         raise OptionError(f"unknown reward scheme {reward!r}{suggestion(str(reward), [*SCHEMES, AUTO])}")
     return SCHEMES[str(reward)]
@@ -134,6 +136,8 @@ def _wrapped(
     parameters = {name: options.pop(name) for name in list(options) if name not in WRAPPER_OPTIONS}
     if reward is None and cost_of(env):
         reward = schemes.CostUntil
+    if reward is None and machine_of(env):
+        reward = schemes.MachineRewards
     scheme = scheme_of(reward, default_scheme(env.get_wrapper_attr("monitor")), parameters)
     if SCHEMES.get(scheme.name) is type(scheme):
         return WRAPPERS[scheme.name](env, **dataclasses.asdict(scheme), **options)

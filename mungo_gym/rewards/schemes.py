@@ -193,6 +193,19 @@ class PrismRewards(Scheme):
 
 
 @dataclass(frozen=True)
+class MachineRewards(Scheme):
+    """The scheme of a reward machine: each step pays its edge's reward (Toro Icarte et al., ICML 2018)."""
+
+    gamma: float = 0.9
+
+    name: ClassVar[str] = "machine"
+
+    def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
+        # The reward comes with the step's event. An edge into a terminal state has priority 1.
+        return [Outcome(memory=END) if priority else Outcome()]
+
+
+@dataclass(frozen=True)
 class CostUntil(Scheme):
     """The scheme of an `R` property: each step pays the model's reward, negated for `Rmin`, until the target."""
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 
+from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
@@ -14,18 +15,26 @@ from mungo_gym.product.objective import Cost
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.scheme import END, Scheme
-from mungo_gym.rewards.schemes import CostUntil
+from mungo_gym.rewards.schemes import CostUntil, MachineRewards
 from mungo_gym.rewards.table import tabulate
 
 EPISODE_LENGTH = 30
 """Mungojerrie's default."""
 COST_EPISODE_LENGTH = 1000
-"""The default under a cost objective, whose runs end by arriving."""
+"""The default under a cost objective or a reward machine, whose runs end by arriving."""
 
 
 def cost_of(env: gym.Env[Any, Any]) -> Cost | None:
     """The cost that the env's objective is about, if any."""
     return getattr(getattr(env.unwrapped, "objective", None), "cost", None)
+
+
+def machine_of(env: Any) -> RewardMachine | None:
+    """The reward machine that the env runs, if any."""
+    if not hasattr(env, "has_wrapper_attr") or not env.has_wrapper_attr("monitor"):
+        return None
+    automaton = env.get_wrapper_attr("monitor").automaton
+    return automaton if isinstance(automaton, RewardMachine) else None
 
 
 def default_scheme(monitor: Monitor) -> str:
@@ -106,6 +115,10 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             raise OptionError(f"a cost objective is paid by the scheme 'cost', not by '{self.scheme.name}'")
         if not cost and isinstance(self.scheme, CostUntil):
             raise OptionError("the scheme 'cost' needs a property such as Rmin=? [ F \"goal\" ]")
+        if machine_of(env) and type(self.scheme) is not MachineRewards:
+            raise OptionError(f"a reward machine pays its own rewards, not those of '{self.scheme.name}'")
+        if not machine_of(env) and isinstance(self.scheme, MachineRewards):
+            raise OptionError("the scheme 'machine' needs reward_machine= (--reward-machine)")
         if self.scheme.caveat:
             warn(self.scheme.caveat)
         self.episode_length = None if episode_length is None else require_count("episode_length", episode_length)

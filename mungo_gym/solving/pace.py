@@ -36,13 +36,15 @@ class Timed(NamedTuple):
     """[state]: its state of the model."""
     decided: Bools
     """[state]: whether the automaton has decided. Such a state only loops."""
+    lags: bool = True
+    """Whether the automaton reads a state's labels on the step that leaves it. A reward machine does on arrival."""
 
     def arriving(self, final: Bools) -> Bools:
         """[choice]: whether the model is in the final part already, and this step only lets the automaton see that."""
         mdp = self.mdp
         is_there = np.isin(self.place, self.place[final & ~self.decided])[mdp.state_of_choice()]
         arriving: Bools = (mdp.expectation(~final) == 0) & (is_there | (mdp.expectation(~self.decided) == 0))
-        return arriving
+        return arriving & self.lags
 
 
 Interval = tuple[float, float]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 import os
 from typing import Any
 
@@ -11,7 +12,7 @@ from mungo_gym.automata.hoa import to_hoa
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.prism.expressions import without_comments
-from mungo_gym.rewards.wrapper import SchemeReward, cost_of
+from mungo_gym.rewards.wrapper import SchemeReward, cost_of, machine_of
 
 Fingerprint = dict[str, Any]
 
@@ -43,6 +44,9 @@ def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Spa
     if cost := cost_of(env):
         sense = "min" if cost.minimise else "max"
         found["cost"] = dict.fromkeys(("name", "digest"), f"R{{{cost.structure + 1}}}{sense}")
+    if machine := machine_of(env):
+        written = machine.propositions, machine.start, machine.edges, machine.rewards
+        found["reward machine"] = {"name": machine.name, "digest": _digest(json.dumps(written).encode())}
     for layer in layers(env):
         if isinstance(layer, SchemeReward):
             found["scheme"] = {"name": layer.scheme.name, "digest": layer.payments.memory_states}
@@ -64,7 +68,8 @@ def require_same(learned: Fingerprint, given: Fingerprint, what: str, spaces: bo
         raise OptionError("{} was learned with other constants: {}, not {}".format(what, *values))
     if "model" in learned and "model" not in given:
         raise OptionError(f"{what} was learned on the model '{learned['model']['name']}', which this env lacks")
-    for part in ("env", "model", "automaton", "cost", "scheme", *("observation space", "action space") * spaces):
+    parts = "env", "model", "reward machine", "automaton", "cost", "scheme"
+    for part in (*parts, *("observation space", "action space") * spaces):
         before, now = (side.get(part, {"name": "none", "digest": 1}) for side in (learned, given))
         if before["digest"] != now["digest"]:
             other = "which has changed since" if before["name"] == now["name"] else f"not '{now['name']}'"

@@ -15,7 +15,7 @@ from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.sampling import stream_of
 from mungo_gym.product.objective import NO_OBJECTIVE
-from mungo_gym.rewards.wrapper import cost_of
+from mungo_gym.rewards.wrapper import cost_of, machine_of
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
 _SWEEPS_PER_REPLAN = 4
@@ -67,6 +67,8 @@ class ModelBased(Agent):
             return
         if not env.has_wrapper_attr("monitor") or env.get_wrapper_attr("monitor").automaton == NO_OBJECTIVE.automaton:
             raise OptionError("ModelBased needs an objective; to learn from rewards alone use QLearning.auto")
+        if machine_of(env):
+            raise OptionError("ModelBased plans for a probability or a cost; for a reward machine use QLearning.auto")
         if self._task:
             self._tallies = ProductTallies(self._task.product)
         else:

@@ -142,8 +142,8 @@ def steered_base(kind: Any) -> type:
             observation, info = self._shown(info)
             trapped = lane.product.monitor.trap[lane.product.automaton_state[lane.state]]
             if lane.product.objective.on_arrival:
-                info["event"] = int(lane.product.arrival_event[lane.state])
-                info["priority"], _, trapped, _ = lane.product.monitor.events[info["event"]]
+                info["event"] = lane.product.event_of(lane.record.choices[-1], lane.state)
+                info["priority"], _, trapped, *_ = lane.product.monitor.events[info["event"]]
             lane.record.paid = Paid(reward, info["discount"], bool(trapped and lane.order.may_end))
             return observation, reward, lane.record.paid.terminated, lane.order.truncates, info
 

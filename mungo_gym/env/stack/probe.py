@@ -247,6 +247,8 @@ class Probe:
         """Whether no action matters any more: the model stays where it is, or the automaton is about to decide."""
         product = self.task.product
         state, mdp = index % product.states, product.mdp
+        if product.objective.is_machine:  # it may pay for staying, and for the last step
+            return bool(product.monitor.decided[product.automaton_state[state]])
         choices = np.arange(*mdp.first_choice[state : state + 2])
         following = mdp.successor[gather_rows(mdp.first_successor, choices)[1]]
         stays = (product.model_state[following] == product.model_state[state]).all()
