@@ -81,7 +81,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             self._see(observation, info)
         if isinstance(self.monitor, MachineMonitor):
-            target, event = self.monitor.read(self.automaton_state, self._letter(), self._is_over)
+            target, event = self.read_from(self.automaton_state)
         self.automaton_state = target
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
@@ -94,6 +94,15 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._observation, self._holding = observation, self._labelling.observe(observation, info)
         mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
         self._inner_mask = copy.copy(mask)
+
+    def shown_in(self, automaton_state: int) -> Any:
+        """What the observation would be now, were the automaton in this state."""
+        return self._extension(copy.deepcopy(self._observation), automaton_state)
+
+    def read_from(self, machine_state: int) -> tuple[int, int]:
+        """The next state and the event of the env's last step, had the reward machine been in this state."""
+        assert isinstance(self.monitor, MachineMonitor)
+        return self.monitor.read(machine_state, self._letter(), self._is_over)
 
     def _letter(self) -> tuple[bool, ...]:
         return tuple(name in self._holding for name in self.monitor.automaton.propositions)

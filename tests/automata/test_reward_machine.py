@@ -22,7 +22,7 @@ def test_states_are_renumbered_and_keep_their_names():
     machine = load_machine(TEXT, Limits())
     assert (machine.state_names, machine.start, machine.propositions) == (("3", "7"), 0, ("a", "b"))
     assert machine.rewards == ((-0.5, 10.0), (0.0,))
-    assert "/ -0.5" in machine.to_dot()
+    assert "/ -0.5" in machine._dot(None)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,15 @@ label "coffee" = (x=8 & y=2) | (x=3 & y=6);
 label "office" = x=4 & y=4;
 label "plant" = (corridor & (x=4 | x=7)) | (side & y=4);
 """
-LINE = 'mdp\nmodule m\n x : [0..2];\n [go] true -> (x\'=min(x+1,2));\n [stay] true -> true;\nendmodule\nlabel "s" = x=0;\nlabel "g" = x=2;'
+LINE = """mdp
+module line
+  x : [0..2];
+  [go] true -> (x'=min(x+1,2));
+  [stay] true -> true;
+endmodule
+label "s" = x=0;
+label "g" = x=2;
+"""
 
 
 def written(start, terminal, edges):
@@ -175,6 +183,19 @@ def test_any_env_ends_when_it_terminates():
         observation, reward, terminated, *_ = env.step(best.strategy[observation])
         steps.append((reward, terminated))
     assert steps == [(-0.1, False)] * 5 + [(10, True)]
+
+
+def test_counterfactual_updates_through_step():
+    """The run never leaves the machine's state 0, and yet the table learns the values of its state 1."""
+    machine = written(0, [2], [(0, 0, "True", 0), (1, 2, "goal", 1), (1, 1, "True", -0.25)])
+    lake = gym.make("FrozenLake-v1", desc=["SFG"], is_slippery=False)
+    env = mg.with_objective(lake, lambda cell: {"goal"} if cell == 2 else set(), reward_machine=machine, gamma=0.5)
+    agent = QLearning(env, seed=0, alpha=1, explore=1, counterfactual=True).learn(steps=300)
+    assert not agent.compiled
+    start_in_state_1, right = 3, 2
+    assert agent.q_values([start_in_state_1])[0, right] == pytest.approx(-0.25 + 0.5)
+    with pytest.raises(MungoError, match="counterfactual updates need"):
+        QLearning(gym.wrappers.ClipReward(env, 0, 1), counterfactual=True)
 
 
 def test_continuous_actions():

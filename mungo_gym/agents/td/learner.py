@@ -9,6 +9,7 @@ from mungo_gym.agents.base.agent import Advance, Agent
 from mungo_gym.agents.base.counterfactual import counterfactuals_of
 from mungo_gym.agents.base.progress import UNLIMITED, Budget
 from mungo_gym.agents.td.loops import Settings, kernels_of
+from mungo_gym.agents.td.machine import MachineLearner, runs_bare_machine
 from mungo_gym.agents.td.rule import Rule, Traces
 from mungo_gym.agents.td.stepped import RuleLearner
 from mungo_gym.core.arrays import Floats
@@ -70,8 +71,11 @@ class TemporalDifference(Agent):
             "counterfactual": counterfactual,
         }
         super().__init__(env, seed, settings, (init_value, init_value if self._has_two_tables else 0.0))
-        if counterfactual and isinstance(env, gym.Env) and not self.compiled:
-            raise OptionError("counterfactual updates need a product under no wrapper but its scheme")
+        if counterfactual and isinstance(env, gym.Env) and not (self.compiled or runs_bare_machine(env)):
+            raise OptionError(
+                "counterfactual updates need a product under no wrapper but its scheme, "
+                "or likewise with_objective(reward_machine=)"
+            )
 
     @property
     def _has_two_tables(self) -> bool:
@@ -107,6 +111,8 @@ class TemporalDifference(Agent):
             raise OptionError("this agent has no rule; to learn on, load it with the class that saved it")
         kernels, settings, traces = kernels_of(self.rule), self._loop_settings(budget), self._traces()
         length = self.settings["episode_length"]
+        if self._task is None and self.settings["counterfactual"] and runs_bare_machine(self.env):
+            return self._stepping(MachineLearner(kernels, settings, self._rows, traces, self.env), length)
         if self._task is None:
             return self._stepping(RuleLearner(kernels, settings, self._rows, traces), length)
         length = length or self._task.paying.episode_length or UNLIMITED

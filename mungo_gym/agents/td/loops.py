@@ -39,6 +39,7 @@ class Kernels(NamedTuple):
 
     act: Callable[[int, Table, Run, int], int]
     observe: Callable[[int, Table, Traces, Run, int, float, float, int], None]
+    imagine: Callable[[int, Table, Traces, Run, int, float, float, int], None]
     learn: Callable[[Simulator, Counterfactuals | None, Settings, Table, Traces, Run, int, Stop], None]
 
 
@@ -88,6 +89,15 @@ def kernels_of(rule: Rule) -> Kernels:
         table.visits[np.uint64(entry)] += 1
         update(table, step, Context(run.alpha, run.explore, draws_for(LEARN, seed, run.steps), traces))
         run.planned = step.next_entry
+
+    @inlined
+    def imagine(
+        seed: int, table: Table, traces: Traces, run: Run, entry: int, reward: float, discount: float, row: int
+    ) -> None:
+        """Learn from a step that was not taken. Only the loop through `step` calls this."""
+        step = Step(entry, reward, discount, row, plan(seed, table, run, row))
+        table.visits[np.uint64(entry)] += 1
+        counterfactual_update(table, step, Context(run.alpha, run.explore, draws_for(LEARN, seed, run.steps), traces))
 
     @inlined
     def observe_others(
@@ -155,4 +165,4 @@ def kernels_of(rule: Rule) -> Kernels:
                 set_rates(settings, run)
 
     parts = update, counterfactual_update, on_policy, auxiliary_weight
-    return Kernels(specialised(act, parts), specialised(observe, parts), specialised(learn, parts))
+    return Kernels(*(specialised(function, parts) for function in (act, observe, imagine, learn)))

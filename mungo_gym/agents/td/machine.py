@@ -1,0 +1,62 @@
+"""Counterfactual experience for reward machines (Toro Icarte et al., JAIR 2022), in the loop through `step`.
+
+It needs no model: the labels of one step of the env tell what each state of the machine would have done and paid.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mungo_gym.agents.base.progress import Run
+from mungo_gym.agents.base.stepped import Experience
+from mungo_gym.agents.base.table import Rows, SeenRows
+from mungo_gym.agents.td.loops import Kernels, Settings
+from mungo_gym.agents.td.rule import Traces
+from mungo_gym.agents.td.stepped import RuleLearner
+from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.task import is_patched
+from mungo_gym.rewards.scheme import END
+from mungo_gym.rewards.wrapper import SchemeReward, machine_of
+
+
+def runs_bare_machine(env: Any) -> bool:
+    """Whether the env is what `with_objective` gave for a reward machine. A wrapper around it might change anything."""
+    is_ours = type(env) is SchemeReward and type(env.env) is ObjectiveWrapper
+    return is_ours and not (is_patched(env) or is_patched(env.env)) and machine_of(env) is not None
+
+
+class MachineLearner(RuleLearner):
+    """Lets each step teach every state of the machine."""
+
+    def __init__(self, kernels: Kernels, settings: Settings, rows: Rows, traces: Traces, env: Any) -> None:
+        super().__init__(kernels, settings, rows, traces)
+        self.layer: ObjectiveWrapper = env.env
+        self.payments = env.payments
+        self.live: list[int] = np.flatnonzero(~self.layer.monitor.decided).tolist()
+        self.entries: dict[int, int] = {}
+        """For each other state of the machine, the entry of the action that was chosen."""
+
+    def choose(self, run: Run, row: int) -> int:
+        entry = super().choose(run, row)
+        place = entry - self.rows.table.first[row]
+        rows = {state: self._row_in(state, row) for state in self.live if state != self.layer.automaton_state}
+        self.entries = {state: int(self.rows.table.first[other] + place) for state, other in rows.items()}
+        return entry
+
+    def observe(self, run: Run, step: Experience) -> bool:
+        payments, is_cut = self.payments, step.truncated and self.settings.terminal_update
+        for state, entry in self.entries.items():
+            target, event = self.layer.read_from(state)
+            outcome = payments.first_outcome[event]
+            ends = is_cut or payments.memory[outcome] == END
+            row, discount = (step.row, 0.0) if ends else (self._row_in(target, step.row), payments.discount[outcome])
+            reward = payments.reward[outcome]
+            self.kernels.imagine(self.settings.seed, self.rows.table, self.traces, run, entry, reward, discount, row)
+        return super().observe(run, step)
+
+    def _row_in(self, state: int, row: int) -> int:
+        """The row of the present situation, whose own is `row`, with the machine in another state."""
+        assert isinstance(self.rows, SeenRows)
+        table, mask = self.rows.table, np.zeros(self.rows.actions, np.bool_)
+        mask[table.action[table.first[row] : table.first[row + 1]]] = True
+        return self.rows.row(self.layer.shown_in(state), mask, 1.0)
