@@ -58,7 +58,8 @@ def write_gif(grid: Grid | None, chain: Chain, path: PathLike, steps: int = 100,
         before, state = state % product.states, mdp.successor[drawn(first, mdp.probability[first:end])]
         after = state % product.states
         # The automaton reads the state that is left, so that is where a run is decided, and where the pieces stay.
-        frames.append(frame(before if _is_over(product, after) else after, after))
+        stays = _is_over(product, after) and not product.objective.is_machine
+        frames.append(frame(before if stays else after, after))
     durations = [round(1000 / fps)] * (len(frames) - 1) + [_PAUSE]
     with replacing(path) as file:
         frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)

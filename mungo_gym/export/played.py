@@ -56,7 +56,7 @@ def values_of(env: Any, result: Result) -> tuple[Floats, str]:
         unrolled = unroll(product, task.paying.payments, task.model_rewards)
         return solve_returns(unrolled, chain.weight, nowhere, mdp.states).value[: mdp.states], "discounted reward"
     if isinstance(result, Check):
-        return result.values, "optimal probability"
+        return result.values, "optimal discounted reward" if product.objective.is_machine else "optimal probability"
     priority, starts = np.resize(product.priority, mdp.choices), np.full(mdp.states, 1 / mdp.states)
     solution, _ = against_best_answer(mdp, priority, chain.weight, nowhere, request_for(product, PRECISION), starts)
     return (solution.lower + solution.upper) / 2, "probability under this strategy"

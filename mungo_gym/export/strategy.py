@@ -14,7 +14,8 @@ def to_csv(result: Any, everywhere: bool = False) -> str:
 
     The columns are the variables, then `player`, `action`, `next_q` and `probability`. Only the states
     that the strategy reaches are listed, unless `everywhere`. Cells are numbers and PRISM identifiers,
-    so a spreadsheet takes none of them for a formula.
+    so a spreadsheet takes none of them for a formula. `next_q` is empty where a reward machine's next state
+    depends on the model's chance.
     """
     parts = parts_of(result)
     listing = parts.listing(everywhere)
@@ -27,6 +28,7 @@ def to_csv(result: Any, everywhere: bool = False) -> str:
     for state, values in zip(listing.states.tolist(), listing.texts(listing.states)):
         for choice in listing.choices(state):
             action = product.actions.names[product.action[choice.number % product.mdp.choices]]
-            following = product.automaton_state[choice.successors[0][0] % product.states]
+            targets = {product.automaton_state[each[0] % product.states] for each in choice.successors}
+            following = targets.pop() if len(targets) == 1 else ""
             writer.writerow([*values, "Min" if listing.min_moves[state] else "Max", action, following, choice.weight])
     return text.getvalue()

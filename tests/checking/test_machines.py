@@ -12,6 +12,7 @@ import mungo_gym as mg
 from mungo_gym.agents import ModelBased, QLearning
 from mungo_gym.cli import main
 from mungo_gym.core.errors import MungoError
+from mungo_gym.export import to_csv
 
 # Rooms of 3 by 3 cells with doors between them (Toro Icarte et al., ICML 2018).
 OFFICE = """mdp
@@ -221,6 +222,12 @@ def test_command_line(tmp_path, capsys):
         main([*command, *common])
         found = json.loads(capsys.readouterr().out)
         assert (found["reward"], found["expected_steps"]) == pytest.approx((0.5, 2))
+
+
+def test_the_csv_has_no_next_state_where_chance_decides_it():
+    model = LINE.replace("(x'=min(x+1,2))", "0.5:(x'=2) + 0.5:true")
+    rows = to_csv(mg.check(mg.make(model, reward_machine=REACH))).splitlines()
+    assert rows[1] == "0,0,Max,go,,1.0"
 
 
 def test_a_sweep_measures_the_reward():
