@@ -57,7 +57,8 @@ class Outputs:
     def of_problem(self, product: Product) -> None:
         """The model, the automaton and the product."""
         if not self.paths.keys().isdisjoint((*_PLOTS, *_GIFS)):
-            self._grid = grid_for(product.model, self._options.grid or spec_of(self._options.model).kwargs.get("grid"))
+            defaults = spec_of(self._options.model).kwargs.get("defaults", {})
+            self._grid = grid_for(product.model, self._options.grid or defaults.get("grid"))
             if self._grid is None and not self.paths.keys().isdisjoint(_PLOTS):
                 raise OptionError("a plot needs a board: give a map, or name the agent's variables, as in --grid x,y")
         self.write("dot_model", export.to_dot, product.model)

@@ -1,4 +1,4 @@
-"""A board as it is to be shown, and its picture. Renderings, GIFs, plots and notebooks share these colours and marks."""
+"""A board as it is to be shown, and its picture. Renderings, GIFs, plots and notebooks share these colours."""
 
 import string
 from collections.abc import Collection, Iterator, Sequence

@@ -34,7 +34,7 @@ class Scene(NamedTuple):
 def as_text(scene: Scene) -> str:
     """The variables, under a board if there is one: `@` is the agent, `&` another piece, a letter a label.
 
-    `#` is a wall, and `|` and `-` are thin ones. A line explains the letters that are not the only initial of their kind.
+    `#` is a wall, and `|` and `-` are thin ones. If some letter is not its label's initial, a line explains them.
     """
     lines: list[str] = []
     if (grid := scene.grid) and grid.is_drawable:

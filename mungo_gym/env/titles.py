@@ -76,7 +76,13 @@ class _Reader:
         goal = self._goal(state, fatal)
         if goal.startswith("stay") and self._staying(state) == self._letters(state, range(self.monitor.states)):
             return goal
-        return "; ".join(filter(None, [goal, fatal and f"avoid {self._words(fatal)}"])) or "anything goes"
+        spoilers = set() if goal.startswith("stay") else self._spoilers(state)
+        avoided = {"in the end avoid": spoilers, "avoid": fatal}
+        parts = [
+            goal,
+            *(f"{how} {self._words(letters, fatal - letters)}" for how, letters in avoided.items() if letters),
+        ]
+        return "; ".join(filter(None, parts)) or "any move"
 
     def _goal(self, state: int, fatal: set[int]) -> str:
         """The letters along a shortest way to an accepting move. Steps that need no label are left out."""
@@ -89,21 +95,26 @@ class _Reader:
         if self._staying(here):
             places = {self._words(letters) for each in self._ahead(state) if (letters := self._staying(each))}
             return "stay in " + " or in ".join(sorted(places))
-        words = [self._words(letters, fatal) for letters in (*way, last) if not self._is_idle(letters)]
-        if not words:
-            return ""
-        text = ", then ".join(words[:_MOST_STEPS] + ["..."] * (len(words) > _MOST_STEPS))
         is_final = all(self.monitor.sink[target] for target, _ in self.accepting[here])
-        is_recurring = not is_final and not self._is_idle(last)
-        return f"reach {text}" + ", and repeat" * is_recurring
+        way = [letters for letters in way if not self._is_idle(letters)]
+        is_needed = not self._is_idle(last) or last != self._letters(here, range(self.monitor.states))
+        words = [self._words(letters, fatal) for letters in way + [last] * is_needed]
+        text = ", then ".join(words[:_MOST_STEPS] + ["..."] * (len(words) > _MOST_STEPS))
+        return text and f"reach {text}" + ", and repeat" * (is_needed and not is_final)
+
+    def _spoilers(self, state: int) -> set[int]:
+        """The letters of loops that outweigh every accepting move, so that they may be read only finitely often."""
+        best = max((priority for each in self._ahead(state) for _, priority in self.accepting[each]), default=0)
+        loops = (letters for (to, priority), letters in self.steps[state].items() if to == state and priority > best)
+        return set().union(*loops)
 
     def _staying(self, state: int) -> set[int]:
-        """The letters of an accepting loop, if all others lose or outweigh it, and it needs some label."""
+        """The letters of an accepting loop, if all others lose or outweigh it, and it asks for more than safety."""
         steps = self.steps[state]
         loops = [move for move in self.accepting[state] if move[0] == state]
         letters = set().union(*(steps[move] for move in loops))
-        others = (move for move in steps if not steps[move] <= letters and move[0] in self.distance)
-        if not loops or self._is_idle(letters):
+        others = [move for move in steps if not steps[move] <= letters and move[0] in self.distance]
+        if not loops or (self._is_idle(letters) and not others):
             return set()
         return letters if all(priority > max(loops)[1] and priority % 2 == 0 for _, priority in others) else set()
 

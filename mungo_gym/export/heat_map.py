@@ -93,8 +93,8 @@ def strategy_figure(
         share = np.nan_to_num(_mean(grid, square, taken, shown & own & ~decided[leaving]))
         chosen = (share > 0) & (share >= 0.2 * share.max(axis=2, keepdims=True))
         heat, on_arrival = (
-            _mean(grid, square, value[:, None], shaded & (each == state) & ~np.isnan(value))[..., 0]
-            for each in (stage, arriving)
+            _mean(grid, square, value[:, None], shaded & counted & ~np.isnan(value))[..., 0]
+            for counted in (own & ~decided[leaving], arriving == state)
         )
         heat = np.where(np.isnan(heat), on_arrival, heat)
         panels.append(Panel(titles[state], np.flatnonzero(shown & own), heat, chosen))
@@ -112,7 +112,7 @@ def strategy_figure(
         legend |= _pieces(ax, grid, own_values[panel.states], square[panel.states[panel.states < len(product.starts)]])
         if values and (np.isnan(panel.value) & ~sheet.walls.solid & ~_fatal(sheet)).any():
             legend["not reached"] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
-        ax.set_title(_wrapped(panel.title, 42 if grid.size.max() <= 12 else 70), fontsize=10)
+        ax.set_title(_wrapped(panel.title, int(12.5 * _inches(grid.size)[0])), fontsize=10)
     if values:
         figure.colorbar(heat, ax=axes, label=measure, shrink=0.8 if len(axes) < 4 else 0.5, aspect=25, pad=0.03)
     if len(panels) > _MOST_PANELS:
@@ -181,9 +181,18 @@ def _merged(panels: list[Panel], stage: Array) -> list[Panel]:
     ]
 
 
+def _side(longest: int) -> float:
+    """The side of a square in inches, on a board with this many along its longer side."""
+    return float(np.clip(0.33 * longest, 3.3, 6) / longest)
+
+
+def _inches(size: Array) -> Array:
+    """The width and height of a panel."""
+    return np.maximum(_side(size.max()) * size, (2.8, 1))
+
+
 def _figure(grid: Grid, panels: int) -> tuple[Any, list[Any]]:
-    square = np.clip(0.33 * grid.size.max(), 3.3, 6) / grid.size.max()
-    width, height = np.maximum(square * grid.size, (2.6, 1))
+    width, height = _inches(grid.size)
     rows = -(-panels // (3 if width < 5 and panels != 4 else 2))
     columns = -(-panels // rows)
     size = columns * (width + 0.4) + 1.2, rows * (height + 0.95) + 0.6
@@ -213,8 +222,7 @@ def _fatal(sheet: Sheet) -> Bools:
 
 def _points(sheet: Sheet) -> float:
     """About the side of a square, in points."""
-    longest = max(sheet.labels.shape)
-    return float(72 * np.clip(0.33 * longest, 3.3, 6) / longest)
+    return 72 * _side(max(sheet.labels.shape))
 
 
 def _board(ax: Any, sheet: Sheet, grid: Grid) -> dict[str, Any]:

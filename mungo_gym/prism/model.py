@@ -272,9 +272,6 @@ class Model(Listable):
         board = self.board
         return png_of(board, self.labels) if board and board.width * board.height <= MOST_SQUARES else None
 
-    def _repr_svg_(self) -> str | None:
-        return None if self.board else super()._repr_svg_()
-
     def _listing(self) -> Listing:
         return Listing(
             self.program,
@@ -289,7 +286,7 @@ class Model(Listable):
         )
 
     def _repr_svg_(self) -> str | None:
-        return super()._repr_svg_() if self.has_at_most(100_000) else None
+        return super()._repr_svg_() if not self.board and self.has_at_most(100_000) else None
 
 
 def load_model(

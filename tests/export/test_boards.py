@@ -1,0 +1,151 @@
+"""Walls, letters, titles, arrows, values and GIFs."""
+
+import io
+import itertools
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import mungo_gym as mg
+from mungo_gym.cli.main import main
+from mungo_gym.core.sheet import FATAL, letters_for
+from mungo_gym.env.grid import Grid
+from mungo_gym.env.titles import titles_of
+from mungo_gym.export import plot_strategy, save_gif
+
+ROOMS = """
+@ .|. g
+  -
+. . . #
+h . . .
+"""
+UPWARDS = """mdp
+module m
+  x : [0..1]; y : [0..1];
+  [up] true -> (y'=1);
+  [right] y=1 -> (x'=1);
+  [down] true -> (y'=0);
+endmodule
+label "goal" = x=1 & y=0;
+label "gap" = x=0 & y=1;
+"""
+
+
+@pytest.fixture
+def plt():
+    pytest.importorskip("matplotlib").use("agg")
+    import matplotlib.pyplot
+
+    yield matplotlib.pyplot
+    matplotlib.pyplot.close("all")
+
+
+def arrows(ax):
+    """By the square nearest to its middle, the direction of each arrow."""
+    (found,) = (each for each in ax.collections if hasattr(each, "U"))
+    middles = np.rint(found.get_offsets() + np.column_stack([found.U, found.V]) / 2).astype(int).tolist()
+    return {tuple(at): (np.sign(u), np.sign(v)) for at, u, v in zip(middles, found.U, found.V)}
+
+
+def text_of(model, **options):
+    env = mg.make(model, reward="zeta-reach", render_mode="ansi", **options)
+    env.reset()
+    return env.render()
+
+
+@pytest.mark.parametrize("slip", [0, 2 / 3])
+def test_walls_and_directions_read_off_prism_text_are_the_maps(slip):
+    drawn = mg.grid(ROOMS, slip=slip, absorbing="h")
+    written = mg.load_model(drawn.text)
+    written.explore()
+    assert written.board is None
+    known, inferred = Grid(drawn, [("x", "y")]), Grid(written, [("x", "y")])
+    assert all(part.sum() == 1 for part in known.walls)
+    assert np.array_equal(known.walls, inferred.walls)
+    assert np.array_equal(known.directions, inferred.directions)
+
+
+def test_ansi_shows_walls():
+    assert text_of(mg.grid(ROOMS), ltl="F g").startswith(ROOMS[1:])
+
+
+def test_up_is_drawn_upwards_and_shared_initials_are_explained():
+    assert text_of(UPWARDS, ltl="F goal", grid=[("x", "y")]).startswith("G .\n@|g\ng: goal, G: gap\n")
+
+
+def test_no_two_labels_share_a_letter():
+    names = ["".join(each) for length in (1, 2, 3, 4) for each in itertools.product("ab1", repeat=length)]
+    assert len(set(letters_for(names))) == len(names)
+    assert letters_for(["coffee", "c", "goal1", "goal2"]) == ["C", "c", "1", "2"]
+
+
+@pytest.mark.parametrize(("ltl", "fatal"), [("!h U g", ["h"]), ("!g U h", ["g"]), ("F g & F h", [])])
+def test_the_objective_decides_what_is_fatal(ltl, fatal):
+    env = mg.make(mg.grid(ROOMS), ltl=ltl, reward="zeta-reach").unwrapped
+    keys = env.grid.sheet(env.situation(0)[0], env.monitor).keys
+    assert [key.name for key in keys if key.colour == FATAL] == fatal
+    assert len({key.colour for key in keys}) == 2
+
+
+@pytest.mark.parametrize(
+    ("ltl", "title"),
+    [
+        ("!c U (a & (!c U b))", "reach a, then b; avoid c"),
+        ("G !c", "avoid c"),
+        ("GF a & G !(b | c)", "reach a, and repeat; avoid b or c"),
+        ("(FG a | FG b) & G !c", "stay in a or in b; avoid c"),
+    ],
+)
+def test_a_title_says_what_is_to_be_done(ltl, title):
+    env = mg.make(mg.grid(["@abc"]), ltl=ltl, reward="zeta-reach").unwrapped
+    assert titles_of(env.model, env.monitor)[env.monitor.automaton.start] == title
+
+
+def test_a_push_against_a_wall_is_an_arrow_and_the_shade_is_the_strategys_value(plt):
+    env = mg.make(mg.grid(["h.@g"], slip=0.2, absorbing=["g", "h"]), ltl="!h U g", reward="zeta-reach")
+    up = env.unwrapped.action_names.index("up")
+    ax = plot_strategy(env, lambda observation: up).axes[0]
+    assert arrows(ax) == {(1, 0): (0, -1), (2, 0): (0, -1)}
+    # Only the slips move, so this is a fair gambler's ruin.
+    assert ax.images[0].get_array()[0].tolist() == pytest.approx([0, 1 / 3, 2 / 3, 1])
+
+
+def test_each_stage_has_its_panel_and_a_cost_its_heat_map(plt):
+    env = mg.make(mg.grid(["b.@a"]), ltl="F (a & F b)", reward="zeta-reach")
+    first, second, _ = plot_strategy(env, mg.check(env, minimise="steps")).axes
+    assert (first.get_title(), arrows(first)) == ("reach a, then b", {(2, 0): (1, 0)})
+    assert (second.get_title(), arrows(second)) == ("reach b", dict.fromkeys([(1, 0), (2, 0), (3, 0)], (-1, 0)))
+    text = mg.grid(["@..g"]).text + '\nrewards "time" true : 1; endrewards\n'
+    env = mg.make(text, property='R{"time"}min=? [ F "g" ]', grid=[("x", "y")])
+    for result in (mg.check(env), mg.check(env).strategy):
+        assert plot_strategy(env, result).axes[0].images[0].get_array()[0].tolist() == pytest.approx([3, 2, 1, 0])
+
+
+def test_a_result_for_another_model_is_refused(plt):
+    one, other = (mg.make(mg.grid([row]), ltl="F g", reward="zeta-reach") for row in ("@g", "@.g"))
+    with pytest.raises(mg.OptionError, match="another model"):
+        plot_strategy(one, mg.check(other))
+
+
+def test_a_gif_has_a_frame_for_each_square_and_one_for_the_verdict(tmp_path):
+    env = mg.make(mg.grid(["@..g"]), ltl="F g", reward="zeta-reach")
+    for steps, frames in ((100, 5), (2, 3)):
+        save_gif(env, mg.check(env, minimise="steps"), tmp_path / "run.gif", steps=steps)
+        with Image.open(tmp_path / "run.gif") as gif:
+            assert gif.n_frames == frames
+
+
+def test_a_map_draws_itself_as_its_board():
+    model = mg.grid(["@#"])
+    assert model._repr_svg_() is None
+    image = Image.open(io.BytesIO(model._repr_png_()))
+    assert max(image.getpixel((144, 48))) < 80 < 250 < min(image.getpixel((10, 10)))
+
+
+def test_the_command_line_draws(plt, tmp_path, capsys):
+    plot, gif = tmp_path / "plot.png", tmp_path / "run.gif"
+    assert not main(["check", "Mungo/bridge-v0", "--plot-mc", str(plot), "--gif-mc", str(gif)])
+    assert (plot.read_bytes()[1:4], gif.read_bytes()[:3]) == (b"PNG", b"GIF")
+    assert main(["check", "Mungo/gambler-v0", "--plot-mc", str(plot)])
+    assert "--grid x,y" in capsys.readouterr().err
