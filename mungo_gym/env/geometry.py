@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, row_of
+from mungo_gym.core.arrays import Array, Bools, Mdp, row_of
 from mungo_gym.core.sheet import Walls
 
 _STILL = 0.1
 """A mean move shorter than this, in squares, is taken for staying put."""
-_STEADY = 0.6
-"""An action has one direction if the sum of its moves is at least this share of the sum of their lengths."""
 
 
 def _shifts(mdp: Mdp, square: Array, size: Array) -> tuple[Array, Array]:
@@ -51,17 +49,18 @@ def walls_of(mdp: Mdp, square: Array, size: Array) -> Walls:
 def directions_of(mdp: Mdp, action: Array, square: Array, size: Array) -> Array:
     """[choice]: where it aims, as (column, row) of -1, 0 or 1, even if a wall is in the way.
 
-    That is its action's mean move over the whole board, in which slips to either side cancel. An action with no one
-    direction, such as `forward`, aims at its own mean move in each state.
+    An action's aim is Σ d · p(d) over the compass directions d, where p(d) is its greatest chance in any state of
+    moving that way. So walls do not enter, and slips to either side cancel. An action for which all cancels, such as
+    `forward` or `stay`, aims at its own mean move in each state.
     """
-    weighted = _shifts(mdp, square, size)[1] * mdp.probability[:, None]
-    move: Floats = np.add.reduceat(weighted, mdp.first_successor[:-1])
-    length = np.hypot(*move.T)
+    compass = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
+    way = (np.sign(_shifts(mdp, square, size)[1]) + 1) @ (3, 1)
+    chance = np.zeros((mdp.choices, len(compass)), np.float32)
+    np.add.at(chance, (row_of(mdp.first_successor), way), mdp.probability)
+    move = chance @ compass
     for each in np.unique(action[action >= 0]):
-        own = action == each
-        moving = own & (length > _STILL)
-        total = move[moving].sum(axis=0)
-        if moving.any() and np.hypot(*total) >= _STEADY * length[moving].sum():
-            move[own] = total / moving.sum()
+        aim = chance[action == each].max(axis=0) @ compass
+        if np.abs(aim).max() > _STILL:
+            move[action == each] = aim
     longest = np.abs(move).max(axis=1, keepdims=True)
     return np.where((np.abs(move) > 0.6 * longest) & (longest > _STILL), np.sign(move), 0).astype(np.int8)

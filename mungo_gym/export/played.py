@@ -59,4 +59,4 @@ def values_of(env: Any, result: Result) -> tuple[Floats, str]:
         return result.values, "optimal discounted reward" if product.objective.is_machine else "optimal probability"
     priority, starts = np.resize(product.priority, mdp.choices), np.full(mdp.states, 1 / mdp.states)
     solution, _ = against_best_answer(mdp, priority, chain.weight, nowhere, request_for(product, PRECISION), starts)
-    return (solution.lower + solution.upper) / 2, "probability under this strategy"
+    return (solution.lower + solution.upper) / 2, "verified probability"
