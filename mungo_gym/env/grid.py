@@ -9,6 +9,7 @@ from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.core.sheet import MOST_SQUARES, Sheet, Walls, keys_for, rarest
 from mungo_gym.env.geometry import directions_of, walls_of
+from mungo_gym.env.titles import moves_on
 from mungo_gym.prism.board_picture import walls_of_board
 from mungo_gym.prism.evaluator import Evaluator
 from mungo_gym.prism.model import Model
@@ -123,8 +124,14 @@ def _deadly(monitor: Monitor, truths: Bools) -> Bools:
     """[square]: whether reading its letter loses, in every state of the automaton that is still open."""
     letters, letter = np.unique(truths.T, axis=0, return_inverse=True)
     states = np.flatnonzero(~monitor.decided[: monitor.automaton.states]).tolist()
+    jumps = [{edge.target for edge in edges if edge.label is None} for edges in monitor.edges]
     deadly = [
-        all(monitor.trap[target] for state in states for target, _ in monitor.row(state, tuple(each))[0])
+        all(
+            monitor.trap[target]
+            for state in states
+            for target, _ in moves_on(monitor, state, tuple(each))
+            if target not in jumps[state]
+        )
         for each in letters.tolist()
     ]
     return np.array(deadly)[letter.ravel()]

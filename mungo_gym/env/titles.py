@@ -13,6 +13,7 @@ from mungo_gym.automata.automaton import plain_graph
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.prism.model import Model
+from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import distinct_columns
 
@@ -41,6 +42,17 @@ def titles_of(model: Model, monitor: Monitor) -> list[str]:
     return titles
 
 
+def moves_on(monitor: Monitor, state: int, letter: tuple[bool, ...]) -> list[tuple[int, int]]:
+    """The (target, priority) of each move. Where a machine pays, paying is accepting, and ending unpaid is losing."""
+    edges, jumps = monitor.row(state, letter)
+    moves = [(target, monitor.events[event]) for target, event in edges + jumps]
+    if not any(event.reward > 0 for event in monitor.events):
+        return [(target, event.priority) for target, event in moves]
+    return [
+        (monitor.rejecting if event.sink and event.reward <= 0 else to, int(event.reward > 0)) for to, event in moves
+    ]
+
+
 class _Reader:
     """The automaton as a graph over the given letters."""
 
@@ -49,11 +61,11 @@ class _Reader:
         self.steps: list[Steps] = [{} for _ in range(monitor.states)]
         for state, steps in enumerate(self.steps):
             for number, letter in enumerate(letters):
-                edges, jumps = monitor.row(state, letter)
-                for target, event in edges + jumps:
-                    steps.setdefault((target, monitor.events[event].priority), set()).add(number)
+                for move in moves_on(monitor, state, letter):
+                    steps.setdefault(move, set()).add(number)
         mdp, priority = plain_graph([list(steps) for steps in self.steps])
         recurrent = accepting_components(graph_of(mdp), priority, np.ones(mdp.choices, np.bool_))[0]
+        recurrent = recurrent | isinstance(monitor, MachineMonitor)
         self.accepting = [
             [move for move in steps if monitor.sink[move[0]] or (move[1] % 2 and recurrent[[state, move[0]]].all())]
             for state, steps in enumerate(self.steps)
@@ -71,7 +83,7 @@ class _Reader:
         if self.monitor.sink[state]:
             return "done"
         if state not in self.distance:
-            return "failed"
+            return "failed" if self.monitor.trap[state] else "nothing more to gain"
         fatal = set(range(len(self.letters))) - self._letters(state, range(self.monitor.states))
         goal = self._goal(state, fatal)
         if goal.startswith("stay") and self._staying(state) == self._letters(state, range(self.monitor.states)):
@@ -92,10 +104,10 @@ class _Reader:
             way.append(self._letters(here, nearer[:1] if self.distance[here] > 1 else nearer))
             here = nearer[0]
         last = set().union(*(self.steps[here][move] for move in self.accepting[here]))
-        if self._staying(here):
+        if self._staying(here) and not isinstance(self.monitor, MachineMonitor):
             places = {self._words(letters) for each in self._ahead(state) if (letters := self._staying(each))}
             return "stay in " + " or in ".join(sorted(places))
-        is_final = all(self.monitor.sink[target] for target, _ in self.accepting[here])
+        is_final = not any(here in self._ahead(target) for target, _ in self.accepting[here])
         way = [letters for letters in way if not self._is_idle(letters)]
         is_needed = not self._is_idle(last) or last != self._letters(here, range(self.monitor.states))
         words = [self._words(letters, fatal) for letters in way + [last] * is_needed]

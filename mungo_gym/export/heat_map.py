@@ -110,7 +110,7 @@ def strategy_figure(
         heat = _shade(ax, panel, sheet, limits, values)
         legend |= _board(ax, sheet, grid) | _choices(ax, panel, sheet)
         legend |= _pieces(ax, grid, own_values[panel.states], square[panel.states[panel.states < len(product.starts)]])
-        if values and (np.isnan(panel.value) & ~sheet.walls.solid & ~_fatal(sheet)).any():
+        if values and (np.isnan(panel.value) & ~sheet.walls.solid & (sheet.labels < 0)).any():
             legend["not reached"] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
         ax.set_title(_wrapped(panel.title, int(12.5 * _inches(grid.size)[0])), fontsize=10)
     if values:
@@ -135,6 +135,8 @@ def _after_reading(chain: Chain) -> Array:
     product, mdp = chain.product, chain.product.mdp
     if product.objective.is_machine:  # it has read them on arrival
         return product.automaton_state
+    if product.objective.is_machine:
+        return np.resize(product.automaton_state, chain.mdp.states)  # it has read them on arrival
     target = product.automaton_state[mdp.successor[mdp.first_successor[:-1]]]
     least, most = (extreme.reduceat(target, mdp.first_choice[:-1]) for extreme in (np.minimum, np.maximum))
     jumps = np.logical_or.reduceat(product.model_choice == JUMP, mdp.first_choice[:-1])
@@ -206,6 +208,9 @@ def _shade(ax: Any, panel: Panel, sheet: Sheet, limits: tuple[float, float], val
     if values:
         style = {"facecolor": _UNSEEN, "edgecolor": LINE, "hatch": "..", "linewidth": 0, "zorder": -1}
         ax.add_patch(pyplot().Rectangle((-0.5, -0.5), *panel.value.shape[::-1], **style))
+    for row, column in np.argwhere(np.isnan(panel.value) & (sheet.labels >= 0)):
+        colour = sheet.keys[sheet.labels[row, column]].colour
+        ax.add_patch(pyplot().Rectangle((column - 0.5, row - 0.5), 1, 1, facecolor=colour, zorder=-0.5))
     known = panel.value[~np.isnan(panel.value) & ~_fatal(sheet)]
     if max(panel.value.shape) <= (8 if len(np.unique(known.round(2))) > 1 else 5):
         for row, column in np.argwhere(~np.isnan(panel.value) & ~_fatal(sheet)):

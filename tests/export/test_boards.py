@@ -122,6 +122,17 @@ def test_each_stage_has_its_panel_and_a_cost_its_heat_map(plt):
         assert plot_strategy(env, result).axes[0].images[0].get_array()[0].tolist() == pytest.approx([3, 2, 1, 0])
 
 
+def test_a_reward_machine_has_titles_and_discounted_values(plt):
+    edges = [(0, 0, "!a&!h", 0), (0, 1, "a", 0), (0, 2, "h", 0), (1, 1, "!b&!h", 0), (1, 2, "b", 1)]
+    machine = "0\n[2]\n" + "".join("({},{},'{}',ConstantRewardFunction({}))\n".format(*edge) for edge in edges)
+    env = mg.make(mg.grid(["b.@ah"]), reward_machine=machine, gamma=0.5)
+    for result in (mg.check(env), mg.check(env).strategy):
+        first, second, _ = plot_strategy(env, result).axes
+        assert (first.get_title(), second.get_title()) == ("reach a, then b; avoid h", "reach b; avoid h")
+        assert arrows(second) == dict.fromkeys([(1, 0), (2, 0), (3, 0)], (-1, 0))
+        assert second.images[0].get_array()[0, 1:4].tolist() == pytest.approx([1, 0.5, 0.25])
+
+
 def test_a_result_for_another_model_is_refused(plt):
     one, other = (mg.make(mg.grid([row]), ltl="F g", reward="zeta-reach") for row in ("@g", "@.g"))
     with pytest.raises(mg.OptionError, match="another model"):
