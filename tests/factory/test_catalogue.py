@@ -1,6 +1,7 @@
 """Every entry of the catalogue: its optimum, its formula, and the checkers of Gymnasium and SB3."""
 
 import pathlib
+import re
 import warnings
 
 import gymnasium as gym
@@ -34,6 +35,9 @@ def test_the_optimum(name, tmp_path):
     if best.product.model.is_game:
         assert best.upper - best.lower <= 1e-9
         assert mg.verify(env, best.strategy).probability == pytest.approx(entry.optimum, abs=1e-9)
+    elif best.product.mdp.states > 5000:  # Storm is slow to read so many states one by one
+        query = "Pmax=? [ " + re.sub(r"[a-z]\w*", r'"\g<0>"', entry.formula) + " ]"
+        assert storm_value(best.product.model.text, query, tmp_path) == pytest.approx(entry.optimum, abs=2e-6)
     else:
         text = to_prism(env)
         assert storm_value(text, text.splitlines()[0][3:], tmp_path) == pytest.approx(entry.optimum, abs=2e-6)
