@@ -1,21 +1,41 @@
 """From parsed flags to the arguments of `make`."""
 
 import argparse
+import os
 from typing import Any
 
 import gymnasium as gym
 
 from mungo_gym.cli.options import given, same
+from mungo_gym.core.errors import OptionError
+from mungo_gym.core.text import Source, read_source
 from mungo_gym.factory.declaration import declared
 from mungo_gym.factory.make import make
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions
+from mungo_gym.prism.map_reader import SETTINGS, is_map
+from mungo_gym.prism.maps import prism_of_map
 from mungo_gym.rewards.choice import unannounced
 
 
 def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
     """The env that the flags name. What `--reward-type auto` chose is left for the command to print."""
     with unannounced():
-        return make(options.model, **problem_arguments(options), **scheme_arguments(options), **further)
+        return make(model_argument(options), **problem_arguments(options), **scheme_arguments(options), **further)
+
+
+def model_argument(options: argparse.Namespace) -> str | Source:
+    """The model as it was named, or else the map that it names, under the flags for maps."""
+    settings = given(options, **same(*SETTINGS))
+    if not settings:
+        return str(options.model)
+    is_id = options.model in gym.registry and not os.path.exists(options.model)
+    if is_id or not is_map(source := read_source(options.model)):
+        flag = next(iter(settings)).replace("_", "-").replace("starts", "start")
+        raise OptionError(f"--{flag} is for a map file, and {options.model} is none; -D sets a model's constants")
+    if "legend" in settings:
+        pairs = settings["legend"]
+        settings["legend"] = {key: [label for other, label in pairs if other == key] for key, _ in pairs}
+    return prism_of_map(source, **settings)
 
 
 def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mungo_gym.checking.check import Check, check
 from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.checking.properties.answer import Answer
 from mungo_gym.cli import properties
-from mungo_gym.cli.arguments import env_of, problem_arguments
+from mungo_gym.cli.arguments import env_of, model_argument, problem_arguments
 from mungo_gym.cli.options import given
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> None:
         return properties.run(options)
     outputs, printer = Outputs(options), Printer(options)
     task = task_of(env_of(options)) if options.reward_machine else None
-    product = task.product if task else make_product(options.model, **problem_arguments(options))
+    product = task.product if task else make_product(model_argument(options), **problem_arguments(options))
     if options.property and len(product.model.players) > 2 and product.objective.coalition is None:
         if not outputs.paths:
             return properties.run(options)

@@ -62,6 +62,12 @@ def _words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
 
+def _cell(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"\s*(\d+)\s*,\s*(\d+)\s*", text)):
+        raise argparse.ArgumentTypeError(f"expected a column and a row such as 2,0, not '{text}'")
+    return int(found[1]), int(found[2])
+
+
 def _seeds(text: str) -> list[int] | int:
     if text.isdecimal():
         return int(text)
@@ -108,17 +114,33 @@ def add_limits(parser: Parser) -> None:
 
 def add_input(parser: Parser, optional: bool = False) -> None:
     """The model and the objective."""
-    parser.add_argument("model", nargs="?" if optional else None, help="a PRISM file, or an id from `mungo list`")
+    parser.add_argument(
+        "model", nargs="?" if optional else None, help="a PRISM file, a map, or an id from `mungo list`"
+    )
     group = parser.add_argument_group("input")
     group.add_argument(
         "-D", "-const", "--define", type=_definitions, action="extend", metavar="N=3,K=2", help="set constants"
     )
     _flag(group, "--integer-division", help=HelpOf("integer_division"))
     group.add_argument("--tran-epsilon", type=float, metavar="X", help=HelpOf("sum_tolerance"))
+    _add_map(parser)
     objective = _add_objective(parser)
     objective.add_argument("-L", "--ltl", metavar="FORMULA", help=HelpOf("ltl"))
     objective.add_argument("--reward-machine", metavar="FILE", help=HelpOf("reward_machine"))
     objective.add_argument("--property", metavar="TEXT", help=HelpOf("property"))
+
+
+def _add_map(parser: Parser) -> None:
+    group = parser.add_argument_group("map (a flag replaces the file's own setting)")
+    group.add_argument("--legend", type=_definitions, action="extend", metavar="g=goal,...", help="name the labels")
+    group.add_argument("--slip", type=float, metavar="X", help="the chance that a move goes astray (0)")
+    group.add_argument("--slip-to", choices=["sides", "any"], help="to either side (the default), or as any action")
+    group.add_argument("--absorbing", type=_words, action="extend", metavar="A,B,...", help="cells never left")
+    _flag(group, "--wrap", help="a move over an edge comes in at the opposite one")
+    _flag(group, "--stay", help="add the action stay")
+    group.add_argument(
+        "--start", dest="starts", type=_cell, action="append", metavar="X,Y", help="start here, not at @; repeatable"
+    )
 
 
 def add_property_file(parser: Parser) -> None:

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from mungo_gym.checking.properties.answer import Answer
-from mungo_gym.cli.arguments import problem_arguments
+from mungo_gym.cli.arguments import model_argument, problem_arguments
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer
@@ -48,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
     _require_fit(options)
     printer, path, arguments = Printer(options), getattr(options, "properties", None), problem_arguments(options)
     questions = Questions(
-        options.model,
+        model_argument(options),
         Source.of_text(options.property, "property") if path is None else read_source(path),
         **among(arguments, ModelOptions) | among(arguments, LimitOptions) | given(options, precision="epsilon"),
     )

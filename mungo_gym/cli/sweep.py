@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import statistics
 
-from mungo_gym.cli.arguments import problem_arguments, scheme_arguments
+from mungo_gym.cli.arguments import model_argument, problem_arguments, scheme_arguments
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
                 arguments["executor"] = cleanup.enter_context(distributed.Client(options.dask, timeout=10))
             except (OSError, ValueError) as error:
                 raise FileError(f"--dask {options.dask}: {error}") from None
-        result = sweep(options.model, hyperparameters=dict(options.vary or ()), **arguments)
+        result = sweep(model_argument(options), hyperparameters=dict(options.vary or ()), **arguments)
     if not result.finals:
         raise MungoError(f"every run failed, the first with {result.failures[0]['error']}")
     means = {}

@@ -20,6 +20,7 @@ from mungo_gym.core.text import Source, as_source, read_source
 from mungo_gym.experiments.results import MEASURES
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.make import OPTIONS, merged_options
+from mungo_gym.prism.maps import as_prism
 from mungo_gym.prism.model import Model
 from mungo_gym.product.cost_property import is_cost_property
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
@@ -150,7 +151,7 @@ def _portable(options: dict[str, Any]) -> dict[str, Any]:
         portable["ltl"] = read_source(options["ltl_file"]).text
     for name in ("model", "automaton", "reward_machine"):
         if isinstance(options.get(name), str | os.PathLike):
-            portable[name] = as_source(options[name], name)
+            portable[name] = as_prism(options[name]) if name == "model" else as_source(options[name], name)
     return portable
 
 

@@ -62,7 +62,7 @@ def make(model: Any, automaton: Any = None, **options: Any) -> gym.Env[Any, Any]
     """An environment for a PRISM model and an objective, under a reward scheme.
 
     Args:
-        model: a path, PRISM text, a `Model`, or a registered id.
+        model: a PRISM model or a map as a path or text, a `Model`, or a registered id.
         automaton: a path, HOA text, or an `Automaton`.
         **options: those below, and the parameters of a `Scheme` given as `reward`.
     """

@@ -6,14 +6,20 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, require_choice, require_range, suggestion, warn
-from mungo_gym.core.text import Source
+from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.prism.board import Board, BoardSource, Cell
-from mungo_gym.prism.map_reader import Drawing, read_drawing
+from mungo_gym.prism.map_reader import Drawing, is_map, read_drawing
 from mungo_gym.prism.program import BUILT_IN_LABELS
 
 _MOVES = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
 _WALL, _FREE, _START = "#", ".", "@"
 _Legend = dict[str, tuple[str, ...]]
+
+
+def as_prism(given: PathLike | Source) -> Source:
+    """A model's PRISM text, from a path or a string of several lines. A map is translated."""
+    source = as_source(given, "model")
+    return prism_of_map(source) if not isinstance(source, BoardSource) and is_map(source) else source
 
 
 def prism_of_map(source: Source, **given: Any) -> BoardSource:

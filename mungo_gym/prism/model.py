@@ -14,7 +14,7 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, offset
 from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.sheet import MOST_SQUARES
-from mungo_gym.core.text import PathLike, Source, as_source
+from mungo_gym.core.text import PathLike, Source
 from mungo_gym.prism import terms
 from mungo_gym.prism.board import Board, BoardSource
 from mungo_gym.prism.board_picture import png_of
@@ -24,8 +24,7 @@ from mungo_gym.prism.expressions import read_expression
 from mungo_gym.prism.initial import Starts
 from mungo_gym.prism.kernels import DEADLOCK
 from mungo_gym.prism.listing import Listable, Listing
-from mungo_gym.prism.map_reader import is_map
-from mungo_gym.prism.maps import prism_of_map
+from mungo_gym.prism.maps import as_prism
 from mungo_gym.prism.program import BUILT_IN_LABELS, MAX, Program, check_program
 from mungo_gym.prism.scope import Scope
 from mungo_gym.prism.tables import unpack
@@ -298,14 +297,11 @@ def load_model(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Model:
     """Read and type-check a PRISM model or a map, from a path or from a string of several lines."""
-    source = as_source(source, "model")
-    if not isinstance(source, BoardSource) and is_map(source):
-        source = prism_of_map(source)
     # A large syntax tree is all live, and the collector would spend half the time scanning it.
     collecting = gc.isenabled()
     gc.disable()
     try:
-        program = check_program(source, constants or {}, integer_division, limits)
+        program = check_program(as_prism(source), constants or {}, integer_division, limits)
         return Model(program, limits, sum_tolerance)
     finally:
         if collecting:
