@@ -165,4 +165,6 @@ def kernels_of(rule: Rule) -> Kernels:
                 set_rates(settings, run)
 
     parts = update, counterfactual_update, on_policy, auxiliary_weight
-    return Kernels(*(specialised(function, parts) for function in (act, observe, imagine, learn)))
+    return Kernels(
+        specialised(act, parts), specialised(observe, parts), specialised(imagine, parts), specialised(learn, parts)
+    )
