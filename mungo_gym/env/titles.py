@@ -18,14 +18,17 @@ from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import distinct_columns
 
-_MOST_STEPS, _MOST_ROWS = 4, 20_000
+_MOST_STEPS, _MOST_ROWS, _LONG = 4, 20_000, 70
 Steps = dict[tuple[int, int], set[int]]
 """By (target, priority), the letters that lead there."""
 
 
 @lru_cache(8)
 def titles_of(model: Model, monitor: Monitor) -> list[str]:
-    """[state of the monitor]: words such as `reach a, then b; avoid c`, after its name in the file if it has one."""
+    """[state of the monitor]: words such as `reach a, then b; avoid c`.
+
+    A phrase that names the state in its file replaces them, and a single word goes before them.
+    """
     propositions = monitor.automaton.propositions
     if model.is_explored:
         letters = distinct_columns(model.truths(propositions))[0]
@@ -39,7 +42,10 @@ def titles_of(model: Model, monitor: Monitor) -> list[str]:
         titles = [reader.title(state) for state in range(monitor.states)]
     for state, name in enumerate(names):
         if any(map(str.isalpha, name)):
-            titles[state] = name if monitor.decided[state] else f"{name}: {titles[state]}"
+            titles[state] = name if monitor.decided[state] or " " in name else f"{name}: {titles[state]}"
+    stages = np.flatnonzero(~monitor.decided)
+    if len(stages) == 1 and len(titles[stages[0]]) > _LONG and monitor.automaton.name:
+        titles[stages[0]] = monitor.automaton.name  # all is still to be done
     return titles
 
 

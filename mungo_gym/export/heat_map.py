@@ -17,7 +17,7 @@ from mungo_gym.export.figures import pyplot
 from mungo_gym.export.played import Result, chain_of, grid_of, result_of, values_of
 from mungo_gym.product.pairing import JUMP
 
-_MOST_PANELS = 12
+_MOST_PANELS, _MOST_STARTS = 12, 4
 _AIMS = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
 _STAY, _JUMP = 4, 9
 """Columns of `Panel.chosen`: the aim (0, 0), and one after all aims."""
@@ -98,7 +98,8 @@ def strategy_figure(
         )
         heat = np.where(np.isnan(heat), on_arrival, heat)
         panels.append(Panel(titles[state], np.flatnonzero(shown & own), heat, chosen))
-    panels = _merged(panels, stage)
+    is_open = ~grid.walls.absorbing
+    panels = _merged([panel for panel in panels if panel.chosen[is_open].any()] or panels, stage)
 
     own_values = valuations[:, : len(product.model.variables)]
     figure, axes = _figure(grid, min(len(panels), _MOST_PANELS))
@@ -309,9 +310,9 @@ def _choices(ax: Any, panel: Panel, sheet: Sheet) -> dict[str, Any]:
 
 
 def _pieces(ax: Any, grid: Grid, valuations: Array, starts: Array) -> dict[str, Any]:
-    """Where runs start, and the other pieces where they stand still."""
+    """Where runs start, if in few places, and the other pieces where they stand still."""
     legend = {}
-    if len(starts):
+    if 0 < len(starts) <= _MOST_STARTS:
         style = {"color": AGENT, "markeredgecolor": "white", "markersize": 8, "zorder": 8, "clip_on": False}
         (legend["start"],) = ax.plot(*(starts + np.array([0.3, -0.3])).T, "o", **style)
     for piece in grid.pieces[1:]:
