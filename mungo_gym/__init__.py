@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from mungo_gym.factory.make import make, make_product, make_vec
     from mungo_gym.factory.opponent import Opponent
     from mungo_gym.factory.query import query, query_file
+    from mungo_gym.factory.shield import Shield, shield
     from mungo_gym.factory.two_player import make_aec as make_aec
     from mungo_gym.prism.grid import grid
     from mungo_gym.prism.model import Model, load_model
@@ -62,6 +63,7 @@ __all__ = [
     "PrecisionWarning",
     "Product",
     "ProductEnv",
+    "Shield",
     "Sweep",
     "audit",
     "catalogue",
@@ -78,6 +80,7 @@ __all__ = [
     "query",
     "query_file",
     "register",
+    "shield",
     "sweep",
     "translate",
     "verify",
@@ -108,6 +111,8 @@ _HOMES = {
     "with_objective": "factory.any_env",
     "query": "factory.query",
     "query_file": "factory.query",
+    "Shield": "factory.shield",
+    "shield": "factory.shield",
     "translate": "automata.translation",
     "verify": "checking.verify",
 }

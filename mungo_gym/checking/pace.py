@@ -64,13 +64,8 @@ def cheapest(product: Product, optimal: Solution, minimise: str | int, precision
     if cost.min() < 0:
         raise OptionError(f"minimise= needs costs that are not negative, but {minimise!r} has {cost.min():g}")
     timed = _timed(product, product.mdp, cost)
-    mdp, source, (lower, upper, choice) = timed.mdp, product.mdp.state_of_choice(), optimal
-    # A sure win is known exactly. Elsewhere a choice is kept unless the bounds show that it loses something.
-    keeps = np.where(
-        lower[source] == 1, mdp.expectation(lower < 1) == 0, mdp.expectation(upper) >= lower[source] * (1 - 1e-14)
-    )
-    keeps[choice] = True
-    quick = quickest(timed, keeps, (lower + upper) / 2, choice)
+    mdp, (lower, upper, choice) = timed.mdp, optimal
+    quick = quickest(timed, optimal.keeping(mdp), (lower + upper) / 2, choice)
     weight = np.zeros(mdp.choices)
     weight[quick] = 1
     achieved = against_best_answer(

@@ -14,6 +14,7 @@ from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, require_range, warn
 from mungo_gym.env.task import Task, task_of
+from mungo_gym.factory.shield import Shield
 
 _SETTINGS = {"trace_decay": "lambda"} | same(
     "alpha",
@@ -34,6 +35,8 @@ def run(options: argparse.Namespace) -> None:
     task = _task(options)
     describe(task.product, printer)
     describe_choice(task.env, printer)
+    if isinstance(task.env, Shield):
+        printer.say(f"the shield's guarantee: {probability(task.env.guarantee)}", guarantee=task.env.guarantee)
     outputs.of_problem(task.product)
     if getattr(options, "model_check", False) or outputs.wants("check"):
         solve(task, options, printer, outputs)
@@ -51,7 +54,10 @@ def _task(options: argparse.Namespace) -> Task:
         raise OptionError("--learn none learns nothing; to check alone, use `mungo check`")
     if options.checkpoint_freq and not options.save_q:
         raise OptionError("--checkpoint-freq needs --save-q FILE")
-    return task_of(env_of(options))
+    if options.slack is not None and not options.shield:
+        raise OptionError("--slack needs --shield FORMULA")
+    env = env_of(options)
+    return task_of(Shield(env, options.shield, options.slack or 0.0) if options.shield else env)
 
 
 def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:

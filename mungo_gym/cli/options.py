@@ -224,6 +224,8 @@ def add_scheme(parser: Parser) -> None:
 def add_learning(parser: Parser) -> None:
     """The learner, its budget, and the verification of what it learned."""
     group = parser.add_argument_group("learning")
+    group.add_argument("--shield", metavar="FORMULA", help="learn under a shield for this safety formula")
+    group.add_argument("--slack", type=float, metavar="X", help="the safety that a shielded action may give up (0)")
     group.add_argument(
         "-l",
         "--learn",

@@ -36,6 +36,8 @@ class ProductEnv(SteppingEnv):
         require_choice("observation", observation, KINDS)
         super().__init__(product.model, product.monitor, 0, **options)
         self.product, self.objective = product, product.objective
+        self.options = {"observation": observation, **options}
+        """What it was made with, besides the product."""
         self._encoder = None if observation == "discrete" else Encoder(observation, self.model, self.monitor.states)
         self.observation_space = self._encoder.space if self._encoder else gym.spaces.Discrete(product.states)
         self.action_space = gym.spaces.Discrete(product.actions.count)

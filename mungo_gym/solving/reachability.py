@@ -45,6 +45,18 @@ class Solution(NamedTuple):
         """The bounds on 1 minus each value."""
         return Solution(sums_down(1.0, -self.upper), sums_up(1.0, -self.lower), self.choice)
 
+    def keeping(self, mdp: Mdp, slack: float = 0.0) -> Bools:
+        """[choice]: whether it gives up at most `slack` of the greatest probability, as far as the bounds can tell.
+
+        A sure win is known exactly, so there no risk is too small to count.
+        """
+        before = self.lower[mdp.state_of_choice()]
+        keeps: Bools = mdp.expectation(self.upper) >= (before - slack) - 1e-14 * before
+        if slack == 0:
+            keeps &= (before < 1) | (mdp.expectation(self.lower < 1) == 0)
+        keeps[self.choice] = True
+        return keeps
+
     def at_start(self, starts: Floats) -> tuple[float, float]:
         """The bounds on the mean over the initial states."""
         return weighted_bounds(starts, self.lower, self.upper)

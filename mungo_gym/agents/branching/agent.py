@@ -192,14 +192,15 @@ class BranchingQLearning:
             raise OptionError(f"{path} was learned on another model, or other costs, than {agent.model.name}")
         if not agent._can_hold(saved):
             raise ParseError(f"{path}: the Q-table is damaged (its arrays do not fit the model)")
-        for own, array in zip(agent._memory, saved):
-            own[:] = array
+        for name, own in agent._memory._asdict().items():
+            own[:] = arrays[name]
         return agent
 
     def _can_hold(self, saved: Memory) -> bool:
         """Whether the kernel, which checks no index, can go on from there."""
+        pairs = zip(self._memory._asdict().values(), saved._asdict().values())
         return (
-            all((own.shape, own.dtype) == (array.shape, array.dtype) for own, array in zip(self._memory, saved))
+            all((own.shape, own.dtype) == (array.shape, array.dtype) for own, array in pairs)
             and 0 <= saved.runs[0]["alive"] <= POPULATION
             and bool(((saved.population >= 0) & (saved.population < self.model.states)).all())
         )

@@ -100,10 +100,10 @@ class _Policy:
         inside, rows = reached < size, row_of(first)
         self.solve = solver(size, rows[inside], reached[inside], chance[inside])
         self.start = part.bounds.value[:, LOWER].copy()
-        paid = np.bincount(rows[~inside], chance[~inside] * self.start[reached[~inside]], size)
+        paid = np.bincount(rows[~inside], chance[~inside] * self.start[reached[~inside]], size).astype(np.float64)
         if len(part.bounds.reward):
             paid = paid + part.bounds.reward[policy]
-        self.start[:size] = self.solve(paid.astype(np.float64))
+        self.start[:size] = self.solve(paid)
         # The bonus, summed over a run, uses a quarter of the slack. It spares chasing ties.
         weight = np.abs(self.start[:size]) + part.floor
         longest = np.max(self.solve(weight) / weight)
