@@ -64,7 +64,7 @@ def as_image(scene: Scene) -> Array:
     if not (grid := scene.grid) or not grid.is_drawable:
         return _bars(scene)
     names = ["agent", *(", ".join(scene.model.variables[at] for at in piece) for piece in grid.pieces[1:])]
-    pieces = [(name, *at) for name, at in zip(names, grid.shown_at(scene.valuation[grid.pieces]).tolist())]
+    pieces = [(name, x, y) for name, (x, y) in zip(names, grid.shown_at(scene.valuation[grid.pieces]).tolist())]
     title = titles_of(scene.model, scene.monitor)[scene.automaton_state]
     return np.array(picture(grid.sheet(scene.valuation, scene.monitor), pieces, [title]))
 

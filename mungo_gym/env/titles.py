@@ -16,6 +16,7 @@ from mungo_gym.prism.model import Model
 from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.objective import NO_OBJECTIVE
 from mungo_gym.product.product import distinct_columns
 
 _MOST_STEPS, _MOST_ROWS, _LONG = 4, 20_000, 70
@@ -30,6 +31,8 @@ def titles_of(model: Model, monitor: Monitor) -> list[str]:
     A phrase that names the state in its file replaces them, and a single word goes before them.
     """
     propositions = monitor.automaton.propositions
+    if monitor.automaton == NO_OBJECTIVE.automaton:
+        return [""] * monitor.states
     if model.is_explored:
         letters = distinct_columns(model.truths(propositions))[0]
     else:
