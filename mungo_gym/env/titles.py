@@ -14,7 +14,6 @@ from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.prism.model import Model
 from mungo_gym.product.machine_monitor import MachineMonitor
-from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import NO_OBJECTIVE
 from mungo_gym.product.product import distinct_columns
@@ -67,7 +66,7 @@ class _Reader:
     """The automaton as a graph over the given letters."""
 
     def __init__(self, monitor: Monitor, letters: list[tuple[bool, ...]]) -> None:
-        self.monitor, self.letters, self.is_machine = monitor, letters, isinstance(monitor, MachineMonitor)
+        self.monitor, self.letters = monitor, letters
         self.steps: list[Steps] = [{} for _ in range(monitor.states)]
         for state, steps in enumerate(self.steps):
             for number, letter in enumerate(letters):
@@ -93,14 +92,7 @@ class _Reader:
         if self.monitor.sink[state]:
             return "done"
         if state not in self.distance:
-            # A reward machine may go on paying where it can reach no terminal state.
-            return (
-                "failed"
-                if self.monitor.trap[state] or not self.is_machine
-                else f"q={state}"
-                if self.monitor.trap[state]
-                else "nothing more to gain"
-            )
+            return "failed" if self.monitor.trap[state] else "nothing more to gain"
         fatal = set(range(len(self.letters))) - self._letters(state, range(self.monitor.states))
         goal = self._goal(state, fatal)
         if goal.startswith("stay") and self._staying(state) == self._letters(state, range(self.monitor.states)):

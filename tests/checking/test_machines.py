@@ -12,7 +12,6 @@ import mungo_gym as mg
 from mungo_gym.agents import ModelBased, QLearning
 from mungo_gym.cli import main
 from mungo_gym.core.errors import MungoError
-from mungo_gym.env.titles import titles_of
 from mungo_gym.export import to_csv
 
 # Rooms of 3 by 3 cells with doors between them (Toro Icarte et al., ICML 2018).
@@ -229,11 +228,6 @@ def test_the_csv_has_no_next_state_where_chance_decides_it():
     model = LINE.replace("(x'=min(x+1,2))", "0.5:(x'=2) + 0.5:true")
     rows = to_csv(mg.check(mg.make(model, reward_machine=REACH))).splitlines()
     assert rows[1] == "0,0,Max,go,,1.0"
-
-
-def test_a_machine_without_terminal_states_is_not_titled_failed():
-    product = mg.make_product(LINE, reward_machine=written(0, [], [(0, 0, "g", 1), (0, 0, "!s", 0)]))
-    assert titles_of(product.model, product.monitor) == ["q=0", "failed"]
 
 
 def test_a_sweep_measures_the_reward():
