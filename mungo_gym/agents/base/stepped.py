@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-from mungo_gym.agents.base.progress import Run, Stop, end_episode, is_before
+from mungo_gym.agents.base.progress import Run, Stop, end_episode
 from mungo_gym.agents.base.table import SeenRows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.masks import MaskSources
@@ -65,11 +65,11 @@ class Stepper:
     def learn(self, learner: Learner, run: Run, stop: Stop) -> None:
         """Learn until `stop`."""
         with self._step_limit():
-            while is_before(run, stop):
+            while run["steps"] < stop.steps and run["episodes"] < stop.episodes:  # `is_before`, but quick in Python
                 if self._current is None:
-                    run.clock = 0
+                    run["clock"] = 0
                     # A seed for each episode lets a loaded agent go on as the saved one would have.
-                    self._current = self._row(*self.env.reset(seed=self.seed + int(run.steps)))
+                    self._current = self._row(*self.env.reset(seed=self.seed + int(run["steps"])))
                     learner.begin(run)
                 self._current = self._step(learner, run, learner.choose(run, self._current))
 
@@ -80,14 +80,14 @@ class Stepper:
         if not math.isfinite(reward):
             raise OptionError(f"the env paid the reward {reward}, which is not finite")
         row = self._row(observation, info)
-        truncated = truncated or (self._wrapper is None and run.clock + 1 == self.length)
+        truncated = truncated or (self._wrapper is None and run["clock"] + 1 == self.length)
         discount = info.get("discount", DISCOUNT) if self.discount is None or self._wrapper else self.discount
         given_up = learner.observe(
             run, Experience(entry, float(reward), float(discount) * (not terminated), row, truncated, info)
         )
-        run.clock += 1
-        run.steps += 1
-        run.total_reward += float(reward)
+        run["clock"] += 1
+        run["steps"] += 1
+        run["total_reward"] += float(reward)
         if not (terminated or truncated or given_up):
             return row
         end_episode(run, not terminated)
