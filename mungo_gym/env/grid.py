@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mungo_gym.automata.automaton import nonempty
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.core.sheet import MOST_SQUARES, Sheet, Walls, keys_for, rarest
@@ -88,7 +89,8 @@ class Grid:
         """The board while the other variables are as in `valuation`. The objective decides which labels are fatal."""
         names, propositions = self.model.labels, monitor.automaton.propositions
         truths = self._truths(names, valuation)
-        deadly = _deadly(monitor, self._truths(propositions, valuation))
+        absorbing = self.walls.absorbing[:: -1 if self.is_upside_down else 1].ravel()
+        deadly = _deadly(monitor, self._truths(propositions, valuation), absorbing)
         fatal = [name for name, holds in zip(names, truths) if holds.any() and deadly[holds].all() and not deadly.all()]
         labels = rarest(truths).reshape(self.size[::-1])[:: -1 if self.is_upside_down else 1]
         walls = self.walls._replace(solid=self.walls.solid & (labels < 0))
@@ -120,18 +122,18 @@ def grid_for(model: Model, pieces: Sequence[Sequence[str]] | None) -> Grid | Non
     return None if pieces is None else Grid(model, pieces)
 
 
-def _deadly(monitor: Monitor, truths: Bools) -> Bools:
-    """[square]: whether reading its letter loses, in every state of the automaton that is still open."""
-    letters, letter = np.unique(truths.T, axis=0, return_inverse=True)
+def _deadly(monitor: Monitor, truths: Bools, absorbing: Bools) -> Bools:
+    """[square]: whether entering it loses, in every state of the automaton that is still open.
+
+    Either its letter loses at once, or the square cannot be left and reading its letter for ever loses.
+    """
+    kinds, kind = np.unique(np.vstack([truths, absorbing]).T, axis=0, return_inverse=True)
     states = np.flatnonzero(~monitor.decided[: monitor.automaton.states]).tolist()
     jumps = [{edge.target for edge in edges if edge.label is None} for edges in monitor.edges]
-    deadly = [
-        all(
-            monitor.trap[target]
-            for state in states
-            for target, _ in moves_on(monitor, state, tuple(each))
-            if target not in jumps[state]
-        )
-        for each in letters.tolist()
-    ]
-    return np.array(deadly)[letter.ravel()]
+
+    def loses(letter: tuple[bool, ...], for_ever: bool) -> bool:
+        moves = [moves_on(monitor, state, letter) for state in range(monitor.states)]
+        hopeless = monitor.trap | ~nonempty(moves) & (monitor.sink == 0) if for_ever else monitor.trap
+        return all(hopeless[to] for state in states for to, _ in moves[state] if for_ever or to not in jumps[state])
+
+    return np.array([loses(tuple(letter), for_ever) for *letter, for_ever in kinds.tolist()])[kind.ravel()]

@@ -80,9 +80,12 @@ def test_no_two_labels_share_a_letter():
     assert letters_for(["coffee", "c", "goal1", "goal2"]) == ["C", "c", "1", "2"]
 
 
-@pytest.mark.parametrize(("ltl", "fatal"), [("!h U g", ["h"]), ("!g U h", ["g"]), ("F g & F h", [])])
-def test_the_objective_decides_what_is_fatal(ltl, fatal):
-    env = mg.make(mg.grid(ROOMS), ltl=ltl, reward="zeta-reach").unwrapped
+@pytest.mark.parametrize(
+    ("ltl", "absorbing", "fatal"),
+    [("!h U g", [], ["h"]), ("!g U h", [], ["g"]), ("F g & F h", [], []), ("F g", ["g", "h"], ["h"])],
+)
+def test_the_objective_decides_what_is_fatal(ltl, absorbing, fatal):
+    env = mg.make(mg.grid(ROOMS, absorbing=absorbing), ltl=ltl, reward="zeta-reach").unwrapped
     keys = env.grid.sheet(env.situation(0)[0], env.monitor).keys
     assert [key.name for key in keys if key.colour == FATAL] == fatal
     assert len({key.colour for key in keys}) == 2
