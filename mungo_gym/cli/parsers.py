@@ -2,10 +2,11 @@
 
 import argparse
 import os
-from collections.abc import Callable, Container
+from collections.abc import Callable
 
 from mungo_gym import __version__
 from mungo_gym.cli import options
+from mungo_gym.cli.abbreviations import spelled_out
 from mungo_gym.cli.help import Formatter
 from mungo_gym.cli.options import Parser
 from mungo_gym.core.errors import suggestion
@@ -31,15 +32,6 @@ _COMMANDS: dict[str, tuple[str, list[Callable[[Parser], None]]]] = {
         [options.add_input, options.add_scheme, options.add_sweep],
     ),
 }
-
-
-_MUNGOJERRIE_OPTIONS = """
-alpha automaton-type checkpoint-freq define discount dot-automaton dot-learn dot-mc dot-model dot-product ep-length
-ep-number epsilon explore gammaB help hoa-automaton init-value lambda learn learn-stats linear-explore-decay
-linear-lr-decay load-q ltl ltl-file model-check no-reset-on-acc parity player-1-not-strategic pri-epsilon prism-learn
-prism-mc prism-model prism-product progress-bar reach-with replacing-trace reward-type save-all-mc-strategy
-save-learner-strategy save-mc-strategy save-q seed ssp-with terminal-update-on-time-limit to-dpa to-ldba tolerance
-tran-epsilon verbosity version zeta"""
 
 
 def subcommand_parser() -> Parser:
@@ -76,30 +68,21 @@ def _add_version(parser: Parser) -> None:
     parser.add_argument("-V", "--version", action="version", version=f"mungo-gym {__version__}")
 
 
-def _spelled_out(argument: str, ours: Container[str]) -> str:
-    """A prefix that is unique among Mungojerrie's options keeps its meaning beside the options that we add."""
-    prefix, equals, value = argument.partition("=")
-    matches = [f"--{name}" for name in _MUNGOJERRIE_OPTIONS.split() if f"--{name}".startswith(prefix)]
-    return matches[0] + equals + value if len(matches) == 1 and prefix not in ours else argument
-
-
-def _parse_subcommand(arguments: list[str]) -> argparse.Namespace:
-    """argparse gives up on an optional positional once an option has come, as in `check MODEL -D N=3 FILE`."""
-    parser = subcommand_parser()
-    found, rest = parser.parse_known_args(arguments)
-    if found.command == "check" and found.properties is None and rest and not rest[0].startswith("-"):
-        found.properties = rest.pop(0)
-    if rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    return found
+def _flags_of(command: str) -> list[str]:
+    parser = Parser()
+    for add in (options.add_common, *_COMMANDS[command][1]):
+        add(parser)
+    return list(parser._option_string_actions)
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
     """The options, with `command` naming the module that runs them."""
     first = arguments[0] if arguments else "-h"
-    if first in _COMMANDS or (len(arguments) <= 1 and first.startswith("-")):
+    if first in _COMMANDS:
+        return subcommand_parser().parse_args(spelled_out(arguments, _flags_of(first)))
+    if len(arguments) <= 1 and first.startswith("-"):
         return _parse_subcommand(arguments)
     if first.isalpha() and not os.path.exists(first):
         subcommand_parser().error(f"'{first}' is neither a command nor a file{suggestion(first, _COMMANDS)}")
     parser = mungojerrie_parser()
-    return parser.parse_args([_spelled_out(argument, parser._option_string_actions) for argument in arguments])
+    return parser.parse_args(spelled_out(arguments, parser._option_string_actions, as_mungojerrie=True))
