@@ -68,6 +68,17 @@ def _add_version(parser: Parser) -> None:
     parser.add_argument("-V", "--version", action="version", version=f"mungo-gym {__version__}")
 
 
+def _parse_subcommand(arguments: list[str]) -> argparse.Namespace:
+    """argparse gives up on an optional positional once an option has come, as in `check MODEL -D N=3 FILE`."""
+    parser = subcommand_parser()
+    found, rest = parser.parse_known_args(arguments)
+    if found.command == "check" and found.properties is None and rest and not rest[0].startswith("-"):
+        found.properties = rest.pop(0)
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return found
+
+
 def _flags_of(command: str) -> list[str]:
     parser = Parser()
     for add in (options.add_common, *_COMMANDS[command][1]):
@@ -79,7 +90,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     """The options, with `command` naming the module that runs them."""
     first = arguments[0] if arguments else "-h"
     if first in _COMMANDS:
-        return subcommand_parser().parse_args(spelled_out(arguments, _flags_of(first)))
+        return _parse_subcommand(spelled_out(arguments, _flags_of(first)))
     if len(arguments) <= 1 and first.startswith("-"):
         return _parse_subcommand(arguments)
     if first.isalpha() and not os.path.exists(first):
