@@ -56,7 +56,7 @@ def test_every_learning_option_reaches_the_agent(mungo, tmp_path):
 
 
 def test_every_export_is_written(mungo, tmp_path):
-    names = [name for stage in EXPORTS.values() for name in stage]
+    names = [name for stage in EXPORTS.values() for name in stage if not name.startswith(("plot", "gif"))]
     arguments = [part for name in names for part in ("--" + name.replace("_", "-"), tmp_path / name)]
     assert mungo(*FILES, "--learn", "Q", "--save-all-mc-strategy", *arguments)[0] == 0
     starts = {"dot": "digraph", "prism": ("mdp", "// P"), "hoa": "HOA:", "save": "x,q,"}

@@ -1,6 +1,6 @@
 """Where learning stands, and how far it is to go."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class Run(Protocol):
     alpha: float
     """The learning rate of this episode; NaN before it starts."""
     explore: float
+
+    def __getitem__(self, name: str) -> Any:
+        """A field. In Python this is several times quicker than the attribute."""
+
+    def __setitem__(self, name: str, value: Any) -> None: ...
 
 
 def new_runs() -> Array:
