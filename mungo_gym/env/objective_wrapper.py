@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from functools import cached_property
-from typing import Any, SupportsFloat
+from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.flattening import Flattening
 from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
@@ -21,16 +22,28 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.extension import Extension
 
 
+class _Offer(NamedTuple):
+    """What can be done in one automaton state on one letter."""
+
+    moves: dict[int, tuple[int | None, int, int]]
+    """By action: the env's action or None for a jump, the automaton's next state, and the event."""
+    mask: Array
+    """[action]: 1 for those moves."""
+
+
 class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Runs an automaton beside an env, as `ProductEnv` does beside a model. `with_objective` adds a scheme.
 
     When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
     A reward machine reads the observation arrived at instead, and its run ends when the env terminates.
     The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
+    With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, labels=labels, automaton=automaton, _disable_deepcopy=True)
+    def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton, flat: bool = False) -> None:
+        gym.utils.RecordConstructorArgs.__init__(
+            self, labels=labels, automaton=automaton, flat=flat, _disable_deepcopy=True
+        )
         super().__init__(env)
         self.labels, self.monitor = labels, monitor_of(automaton)
         self._labelling = Labelling(labels, automaton.propositions)
@@ -42,15 +55,19 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             self.action_space = gym.spaces.Discrete(self._actions.count)
         elif not (isinstance(self.monitor, MachineMonitor) or automaton.is_deterministic):
             raise OptionError("actions that are not Discrete need a deterministic automaton; pass to_dpa=True")
-        self._extension = Extension(env.observation_space, self.monitor.states, "automaton")
+        self._first_action = int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
+        self._flattening = Flattening(env.observation_space) if flat else None
+        shown = self._flattening.space if self._flattening else env.observation_space
+        self._extension = Extension(shown, self.monitor.states, "automaton")
         self.observation_space = self._extension.space
         self._has_mask_method = env.has_wrapper_attr("action_masks")
         self._observation: Any = None
         self._holding: tuple[str, ...] = ()
         self._inner_mask: Any = None
         self.automaton_state, self._is_over = automaton.start, False
-        self._moves: dict[int, tuple[int | None, int, int]] = {}
-        """By action: the env's action or None for a jump, the automaton's next state, and the event."""
+        self._letter: tuple[bool, ...] = ()
+        self._offers: dict[tuple[int, tuple[bool, ...]], _Offer] = {}
+        self._offer = _Offer({}, np.zeros(self._actions.count if self._actions else 0, np.int8))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
@@ -70,18 +87,22 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """The automaton reads the labels of the observation being left. The env's own reward goes to `info`."""
-        if not self._moves:
+        moves = self._offer.moves
+        if not moves:
             raise gym.error.ResetNeeded("call reset() first")
-        number = stand_in(list(self._moves), action_number(action, self._actions.count)) if self._actions else 0
-        inner, target, event = self._moves[number]
+        number = action_number(action, len(self._offer.mask)) if self._actions else 0
+        inner, target, event = moves.get(number) or moves[stand_in(list(moves), number)]
         reward: SupportsFloat = 0.0
-        truncated, info = False, dict[str, Any]()
+        info: dict[str, Any] = {}
+        truncated = False
         if inner is not None and not self._is_over:
-            own = inner + int(getattr(self.env.action_space, "start", 0)) if self._actions else action
+            own = inner + self._first_action if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             self._see(observation, info)
         if isinstance(self.monitor, MachineMonitor):
             target, event = self.read_from(self.automaton_state)
+        if type(reward) is int:
+            reward = float(reward)  # a vector env gives an entry of `info` the type that its first copy reports
         self.automaton_state = target
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
@@ -93,33 +114,40 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         """Keep what the env has just shown. It stands through jumps, and for ever once the env has terminated."""
         self._observation, self._holding = observation, self._labelling.observe(observation, info)
         mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
-        self._inner_mask = copy.copy(mask)
+        self._inner_mask = None if mask is None else copy.copy(mask)
+        self._letter = tuple([name in self._holding for name in self.monitor.automaton.propositions])
 
     def shown_in(self, automaton_state: int) -> Any:
         """What the observation would be now, were the automaton in this state."""
-        return self._extension(copy.deepcopy(self._observation), automaton_state)
+        return self._shown(copy.deepcopy(self._observation), automaton_state)
+
+    def _shown(self, observation: Any, automaton_state: int) -> Any:
+        return self._extension(self._flattening(observation) if self._flattening else observation, automaton_state)
 
     def read_from(self, machine_state: int) -> tuple[int, int]:
         """The next state and the event of the env's last step, had the reward machine been in this state."""
         assert isinstance(self.monitor, MachineMonitor)
-        return self.monitor.read(machine_state, self._letter(), self._is_over)
+        return self.monitor.read(machine_state, self._letter, self._is_over)
 
-    def _letter(self) -> tuple[bool, ...]:
-        return tuple(name in self._holding for name in self.monitor.automaton.propositions)
-
-    def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        edges, jumps = self.monitor.row(self.automaton_state, self._letter())
+    def _new_offer(self) -> _Offer:
+        edges, jumps = self.monitor.row(self.automaton_state, self._letter)
         actions = self._actions or Actions(("",), (1,), 1, 0)
-        self._moves = {
+        moves: dict[int, tuple[int | None, int, int]] = {
             inner * actions.edges + option: (inner, *edge)
             for inner in range(len(actions.copies))
             for option, edge in enumerate(edges)
         }
-        self._moves |= {actions.first_jump + option: (None, *jump) for option, jump in enumerate(jumps)}
-        info |= {"labels": self._holding, "player": 0, "discount": 1.0}
+        moves |= {actions.first_jump + option: (None, *jump) for option, jump in enumerate(jumps)}
+        return _Offer(moves, np.isin(np.arange(actions.count), list(moves)).astype(np.int8))
+
+    def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        key = self.automaton_state, self._letter
+        self._offer = self._offers.get(key) or self._offers.setdefault(key, self._new_offer())
+        info["labels"], info["player"], info["discount"] = self._holding, 0, 1.0
         if self._actions:
-            info["action_mask"] = self.action_masks().astype(np.int8)
-        return self._extension(copy.copy(self._observation), self.automaton_state), info
+            is_plain = self._inner_mask is None
+            info["action_mask"] = self._offer.mask.copy() if is_plain else self.action_masks().astype(np.int8)
+        return self._shown(copy.copy(self._observation), self.automaton_state), info
 
     def action_masks(self) -> Bools:
         """[action]: whether the automaton and the env's own mask allow it now.
@@ -131,8 +159,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
                 raise OptionError("only Discrete actions have masks, unless the env has its own")
             own: Bools = self._inner_mask
             return own
-        masks = np.zeros(self._actions.count, np.bool_)
-        masks[list(self._moves)] = True
+        masks = self._offer.mask.astype(np.bool_)
         # A mask of another length is about other actions, and one that allows nothing would leave no move.
         if np.size(self._inner_mask) == len(self._actions.copies) and np.any(self._inner_mask):
             masks[: self._actions.first_jump] &= np.repeat(np.asarray(self._inner_mask, np.bool_), self._actions.edges)
@@ -181,7 +208,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def observations(self, states: Array) -> Array:
         """The observations of a batch of product states."""
         product = self.product
-        batch: Array = self._extension(
-            product.model.valuations(product.model_state[states])[:, 0], product.automaton_state[states]
-        )
+        own = product.model.valuations(product.model_state[states])[:, 0]
+        if self._flattening:
+            rows = [self._flattening(observation) for observation in own]
+            own = np.array(rows).reshape(len(own), *self._flattening.space.shape)
+        batch: Array = self._extension(own, product.automaton_state[states])
         return batch

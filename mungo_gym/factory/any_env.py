@@ -1,22 +1,26 @@
 """`with_objective`: from any Gymnasium env and a formula to an env that pays a scheme."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, overload
 
 import gymnasium as gym
 from typing_extensions import Unpack
 
+from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.labelling import Labeller
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.rewrapping import Vector, with_each_wrapped
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
 from mungo_gym.product.problem import read_machine, read_objective
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
-from mungo_gym.rewards.choice import is_auto
+from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
 
 
@@ -34,6 +38,7 @@ def with_objective(
     *,
     ltl: str | None = None,
     reward_machine: PathLike | None = None,
+    flat: bool = False,
     **options: Unpack[WithObjectiveOptions],
 ) -> SchemeReward: ...
 @overload
@@ -44,28 +49,55 @@ def with_objective(
     *,
     ltl: str | None = None,
     reward_machine: PathLike | None = None,
+    flat: bool = False,
     reward: OwnScheme,
     **options: Any,
 ) -> SchemeReward: ...
-@lists_options(WithObjectiveOptions)
+@overload
 def with_objective(
-    env: gym.Env[Any, Any],
+    env: Vector,
     labels: Labeller,
     automaton: Any = None,
     *,
     ltl: str | None = None,
     reward_machine: PathLike | None = None,
+    flat: bool = False,
+    **options: Unpack[WithObjectiveOptions],
+) -> Vector: ...
+@overload
+def with_objective(
+    env: Vector,
+    labels: Labeller,
+    automaton: Any = None,
+    *,
+    ltl: str | None = None,
+    reward_machine: PathLike | None = None,
+    flat: bool = False,
+    reward: OwnScheme,
     **options: Any,
-) -> SchemeReward:
+) -> Vector: ...
+@lists_options(WithObjectiveOptions)
+def with_objective(
+    env: gym.Env[Any, Any] | Vector,
+    labels: Labeller,
+    automaton: Any = None,
+    *,
+    ltl: str | None = None,
+    reward_machine: PathLike | None = None,
+    flat: bool = False,
+    **options: Any,
+) -> SchemeReward | Vector:
     """Replace an env's reward by a scheme for an objective.
 
     Args:
-        env: any Gymnasium env.
+        env: any Gymnasium env. A vector env gives a new vector env, in which each copy has the objective.
         labels: from an observation to the names that hold, or to a dict of every name's truth value.
             A function of two arguments is given the observation and its `info`.
         automaton: a path, HOA text or an `Automaton`.
         ltl: a formula in Spot's syntax.
         reward_machine: a reward machine's file or text. Its run also ends when the env terminates.
+        flat: show one float32 vector: the env's observation flattened, then the automaton's state and the
+            scheme's memory, each one-hot. `labels` is still given the env's own observation.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
             default the env's own limit, if it has one.
     """
@@ -80,19 +112,33 @@ def with_objective(
         return name[0] in "FGX" and len(name.lstrip("FGX")) > 1 and name[1] not in "FGX"
 
     limits, recipe = Limits(**taken(LimitOptions)), Recipe(**taken(AutomatonOptions))
-    if env.spec and env.spec.max_episode_steps:
-        options.setdefault("episode_length", env.spec.max_episode_steps)
+    if not isinstance(env, gym.Env | gym.vector.VectorEnv):
+        raise OptionError(f"with_objective takes an env or a vector env of Gymnasium, not {type(env).__name__}")
+    pay: Callable[..., SchemeReward] = with_scheme
     if machine := read_machine(limits, recipe, automaton, reward_machine):
-        return with_scheme(ObjectiveWrapper(env, labels, machine), **machine_options(options))
-    kind = scheme_type(options.get("reward"))
-    discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    source = read_objective(limits, defines, automaton, ltl)
-    assert source is not None
-    automatic = is_auto(options.get("reward"))
-    needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
-    built = build(source, recipe, needs, limits)
-    running = ObjectiveWrapper(env, labels, built.automaton)
-    if automatic:
-        choice = unaudited_choice(built.automaton, built.construction, options)
-        return with_choice(running, choice, options, with_scheme)
-    return with_scheme(running, **options)
+        running: Automaton = machine
+    else:
+        kind = scheme_type(options.get("reward"))
+        actions = env.action_space if isinstance(env, gym.Env) else env.single_action_space
+        discrete, automatic = isinstance(actions, gym.spaces.Discrete), is_auto(options.get("reward"))
+        source = read_objective(limits, defines, automaton, ltl)
+        assert source is not None
+        needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
+        built = build(source, recipe, needs, limits)
+        running = built.automaton
+        if automatic:
+            pay = partial(_with_chosen_scheme, built.automaton, built.construction)
+
+    def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
+        limit = single.spec and single.spec.max_episode_steps
+        own = ({"episode_length": limit} if limit else {}) | options
+        return pay(ObjectiveWrapper(single, labels, running, flat), **(machine_options(own) if machine else own))
+
+    if isinstance(env, gym.Env):
+        return wrap(env)
+    with announced_once():
+        return with_each_wrapped(env, wrap)
+
+
+def _with_chosen_scheme(automaton: Automaton, construction: Any, env: ObjectiveWrapper, /, **options: Any) -> Any:
+    return with_choice(env, unaudited_choice(automaton, construction, options), options, with_scheme)

@@ -31,9 +31,13 @@ class Extension:
         """Extend one observation, or a batch of them by an array of numbers."""
         if self._stride:
             return observation + self._stride * number
-        if isinstance(self.space, spaces.Dict):
+        if type(self.space) is spaces.Dict:
             merges = isinstance(self.inner, spaces.Dict) and self.name not in self.inner.spaces
             return {**(observation if merges else {"observation": observation}), self.name: number}
+        if type(number) is int and isinstance(self.space, spaces.Box):
+            single = np.zeros(self.space.shape, self.space.dtype)
+            single[: -self.size], single[number - self.size] = observation, 1
+            return single
         column = np.asarray(number)[..., None]
         added = column == np.arange(self.size) if isinstance(self.space, spaces.Box) else column
         return np.concatenate([observation, added], axis=-1).astype(self.space.dtype)
