@@ -1,6 +1,6 @@
 """Judges a reward scheme exactly: how good is the strategy that earns most?"""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +78,12 @@ def audit(env: Any, *, margin: float = MARGIN, precision: float = PRECISION) -> 
         precision: the widest gap between the bounds that draws no warning.
     """
     task = _audited(env)
-    return _warned(audit_scheme(task, task.paying.scheme, margin, precision))
+    result, starts = audit_scheme(task, task.paying.scheme, margin, precision), task.product.starts
+    if len(task.potentials):
+        # Shaping lowers every return from a state by its potential. Taking that off afterwards is exact, whereas
+        # solving with the shaped rewards would lose small returns, and with them the ties, to cancellation.
+        result = replace(result, reward=result.reward - float(starts @ task.potentials[: len(starts)]))
+    return _warned(result)
 
 
 def _warned(result: Audit) -> Audit:

@@ -57,6 +57,6 @@ def scheme_arguments(options: argparse.Namespace) -> dict[str, Any]:
         gamma_b="gammaB",
         gamma="discount",
         episode_length="ep_length",
-        **same("zeta", "reward_structure", "counter_limit", "top_reward"),
+        **same("zeta", "reward_structure", "counter_limit", "top_reward", "shaping"),
     )
     return arguments | ({"restart_on_accept": False} if getattr(options, "no_reset_on_acc", None) else {})

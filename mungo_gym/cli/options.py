@@ -219,6 +219,7 @@ def add_scheme(parser: Parser) -> None:
     group.add_argument("--counter-limit", type=count, metavar="K", help=HelpOf("counter_limit"))
     group.add_argument("--top-reward", type=float, metavar="U", help=HelpOf("top_reward"))
     group.add_argument("--reward-structure", metavar="NAME", help=HelpOf("reward_structure"))
+    _flag(group, "--shaping", help=HelpOf("shaping"))
 
 
 def add_learning(parser: Parser) -> None:

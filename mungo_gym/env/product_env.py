@@ -71,6 +71,11 @@ class ProductEnv(SteppingEnv):
         """A state's variables and its automaton state."""
         return self.model.valuations(self.product.model_state[state]), int(self.product.automaton_state[state])
 
+    @property
+    def automaton_state(self) -> int:
+        """The automaton's present state."""
+        return int(self.product.automaton_state[self.state])
+
     def labels_by_state(self) -> Array:
         """[product state]: the tuple of `info["labels"]`."""
         letters, letter = distinct_columns(self._truths.T)

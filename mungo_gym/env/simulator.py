@@ -9,6 +9,7 @@ from mungo_gym.core.jit import inlined
 from mungo_gym.core.sampling import Sampler, draws, sample, sampler_of
 from mungo_gym.env.task import Task
 from mungo_gym.product.product import Readings
+from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 
 
@@ -25,8 +26,10 @@ class Simulator(NamedTuple):
     """[state], in place of `event` unless it is empty."""
     readings: Readings
     """Likewise."""
-    model_reward: Floats
-    """[choice]"""
+    choice_reward: Floats
+    """[choice]: the model's own reward, less the potential of the state being left."""
+    potential: Floats
+    """[state], or empty without shaping."""
     outcomes: Sampler
     payments: Payments
     starts: Sampler
@@ -37,6 +40,7 @@ def simulator_of(task: Task) -> Simulator:
     """The simulator of a task that pays a scheme."""
     task.paying.start_training()
     mdp, starts, payments = task.product.mdp, task.product.starts, task.paying.payments
+    left = task.potentials[mdp.state_of_choice()] if len(task.potentials) else None
     return Simulator(
         mdp.states,
         sampler_of(mdp.first_successor, mdp.probability),
@@ -44,7 +48,8 @@ def simulator_of(task: Task) -> Simulator:
         task.product.event,
         task.product.arrival_event,
         task.product.readings,
-        task.model_rewards,
+        task.model_rewards if left is None else task.model_rewards - left,
+        task.potentials,
         sampler_of(payments.first_outcome, payments.probability),
         payments,
         sampler_of(ints([0, len(starts)]), starts),
@@ -75,5 +80,7 @@ def pay(simulator: Simulator, memory: int, choice: int, successor: int, draw: in
     payments = simulator.payments
     cell = memory * payments.events + event_of(simulator, choice, successor)
     outcome = np.uint64(sample(simulator.outcomes, cell, draw))
-    reward = payments.reward[outcome] + simulator.model_reward[np.uint64(choice)]
+    reward = payments.reward[outcome] + simulator.choice_reward[np.uint64(choice)]
+    if len(simulator.potential) > 0 and payments.memory[outcome] != END:
+        reward += payments.discount[outcome] * simulator.potential[np.uint64(successor)]
     return reward, payments.discount[outcome], payments.memory[outcome], payments.restart[outcome]

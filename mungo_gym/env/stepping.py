@@ -93,6 +93,11 @@ class SteppingEnv(gym.Env[Any, Any]):
         """A state's variables and its automaton state."""
         raise NotImplementedError
 
+    @property
+    def automaton_state(self) -> int:
+        """The automaton's present state."""
+        return self.situation(self.state)[1]
+
     def render(self) -> Any:
         """The current state as text or as an image, by `render_mode`."""
         return self.render_state(self.state)

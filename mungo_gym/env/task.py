@@ -79,6 +79,12 @@ class Task:
         structure, sign = self.paying.reward_structure, self.paying.reward_sign
         return np.zeros(self.product.mdp.choices) if structure is None else sign * self.product.model_rewards(structure)
 
+    @cached_property
+    def potentials(self) -> Floats:
+        """[product state]: its potential under `shaping`. It is empty without."""
+        potential = self.paying.potential
+        return np.zeros(0) if potential is None else potential[self.product.automaton_state]
+
     def observations(self, indices: Array) -> Array:
         """A batch of observations, as the scheme's wrapper shows them."""
         memory, states = np.divmod(indices, self.product.states)

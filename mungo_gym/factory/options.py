@@ -106,7 +106,7 @@ class SchemeOptions(TypedDict, total=False):
 
 
 class EpisodeOptions(TypedDict, total=False):
-    """When a run ends."""
+    """When a run ends, and shaping."""
 
     episode_length: Annotated[
         int | None,
@@ -134,6 +134,13 @@ class EpisodeOptions(TypedDict, total=False):
         Option(
             default_in(SchemeReward, "discount_as_termination"),
             "turn a step's own discount into a chance of ending, for learners with one fixed discount",
+        ),
+    ]
+    shaping: Annotated[
+        bool,
+        Option(
+            default_in(SchemeReward, "shaping"),
+            "add a potential-based term from the automaton's distance to acceptance, which keeps the best strategies",
         ),
     ]
 

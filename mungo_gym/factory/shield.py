@@ -127,7 +127,7 @@ def _remembering(task: Task, watcher: Automaton) -> gym.Env[Any, Any]:
     remade = ProductEnv(
         Product(product.model, objective, (product.actions.edges, product.actions.jumps)), **base.options
     )
-    options: dict[str, Any] = paying.options
+    options: dict[str, Any] = paying.options | {"shaping": paying.potential is not None}
     return SchemeReward(remade, paying.scheme, episode_length=paying.episode_length, **options)
 
 

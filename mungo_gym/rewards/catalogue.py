@@ -76,7 +76,9 @@ class PrismReward(SchemeReward, Implied):
 WRAPPERS = {wrapper.scheme_type.name: wrapper for wrapper in SchemeReward.__subclasses__()}
 SCHEMES = {name: wrapper.scheme_type for name, wrapper in WRAPPERS.items()}
 PARAMETERS = frozenset(field.name for kind in SCHEMES.values() for field in dataclasses.fields(kind))
-WRAPPER_OPTIONS = frozenset({"episode_length", "restart_on_accept", "end_at_sink", "discount_as_termination"})
+WRAPPER_OPTIONS = frozenset(
+    {"episode_length", "restart_on_accept", "end_at_sink", "discount_as_termination", "shaping"}
+)
 
 
 class OwnSchemeReward(SchemeReward, Implied):

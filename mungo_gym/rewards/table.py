@@ -86,6 +86,13 @@ def tabulate(
     )
 
 
+def worth_of_accepting(scheme: Scheme, top: int) -> float:
+    """The return of repeating the greatest odd priority for ever, or 1 if that has no bound."""
+    size, odd = scheme.memory_states(top), top - 1 + top % 2
+    worth = _worth_of_sink([_checked(scheme, memory, odd, top, size) for memory in range(size)]) if odd > 0 else None
+    return 1.0 if worth is None else float(worth[0])
+
+
 def _checked(scheme: Scheme, memory: int, priority: int, top: int, size: int) -> list[_Row]:
     where = f"{type(scheme).__name__}.outcomes({memory}, {priority}, {top})"
     outcomes = scheme.outcomes(memory, priority, top)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, SupportsFloat
 import gymnasium as gym
 
 from mungo_gym.automata.reward_machine import RewardMachine
-from mungo_gym.core.arrays import Bools
+from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import Cost
@@ -16,6 +16,7 @@ from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.schemes import CostUntil, MachineRewards
+from mungo_gym.rewards.shaping import potentials
 from mungo_gym.rewards.table import tabulate
 
 EPISODE_LENGTH = 30
@@ -73,11 +74,14 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         end_at_sink: end at an accepting sink, paying the scheme's exact value there.
         discount_as_termination: turn a step's own discount into a chance of ending, for learners
             with one fixed discount.
+        shaping: add a potential-based term from the automaton's distance to acceptance.
     """
 
     scheme_type: ClassVar[type[Scheme]] = Scheme
     reward_choice: RewardChoice | None = None
     """What `reward="auto"` chose, if the env was made with it."""
+    potential: Floats | None = None
+    """[automaton state]: under `shaping`, its potential. `payments` holds the scheme's rewards without it."""
     before_training: Callable[[], None] | None = None
     """A check that whoever made the env put off until `start_training`."""
 
@@ -90,6 +94,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         restart_on_accept: bool = True,
         end_at_sink: bool = True,
         discount_as_termination: bool = False,
+        shaping: bool = False,
         **parameters: Any,
     ) -> None:
         self.options = {
@@ -98,7 +103,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             "discount_as_termination": discount_as_termination,
         }
         recorded: dict[str, Any] = {"scheme": scheme, "episode_length": episode_length, **self.options, **parameters}
-        gym.utils.RecordConstructorArgs.__init__(self, **recorded)
+        gym.utils.RecordConstructorArgs.__init__(self, shaping=shaping, **recorded)
         gym.RewardWrapper.__init__(self, env)
         if not env.has_wrapper_attr("monitor"):
             raise OptionError("a scheme needs an env that runs an automaton: see mg.make and mg.with_objective")
@@ -123,6 +128,10 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             warn(self.scheme.caveat)
         self.episode_length = None if episode_length is None else require_count("episode_length", episode_length)
         self.payments = table = tabulate(self.scheme, monitor.events, **self.options)
+        if shaping:
+            product: Any = getattr(env.unwrapped, "product", None)
+            shown = product.moves if getattr(product, "monitor", None) is monitor else None
+            self.potential = potentials(self.scheme, table, monitor, shown)
         self.extension: Extension | None = None
         if table.memory_states > 1:
             self.extension = Extension(env.observation_space, table.memory_states, "memory")
@@ -159,6 +168,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the env, then draw the scheme's outcome for the step's event."""
+        left = 0 if self.potential is None else self.env.get_wrapper_attr("automaton_state")
         observation, _, terminated, truncated, info = self.env.step(action)
         outcomes = self._cells[self.memory][info["event"]]
         probability, reward, discount, memory, restart = outcomes[0]
@@ -175,6 +185,9 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             terminated = True
         else:
             self.memory = memory
+        if self.potential is not None:
+            arrived = self.env.get_wrapper_attr("automaton_state")
+            reward += self.shaping_term(left, arrived, 0.0 if terminated else discount)
         self._clock = 0 if restart else self._clock + 1
         if self.episode_length and self._clock >= self.episode_length and not terminated:
             truncated = True
@@ -182,6 +195,10 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         if self.extension:
             observation = self.extension(observation, self.memory)
         return observation, self.reward(reward), terminated, truncated, info
+
+    def shaping_term(self, left: int, arrived: int, discount: float) -> float:
+        """What shaping adds to a step between these automaton states. Give the discount 0 if the step ends the run."""
+        return 0.0 if self.potential is None else float(discount * self.potential[arrived] - self.potential[left])
 
     def reward(self, reward: SupportsFloat) -> SupportsFloat:
         """The scheme's reward as it is. Override this to reshape it."""

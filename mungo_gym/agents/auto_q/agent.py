@@ -17,7 +17,7 @@ from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop, is_before
 from mungo_gym.agents.base.table import Rows
 from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
-from mungo_gym.core.errors import require_range
+from mungo_gym.core.errors import OptionError, require_range
 from mungo_gym.core.sampling import stream_of
 from mungo_gym.product.objective import Cost
 from mungo_gym.rewards.wrapper import SchemeReward, cost_of
@@ -157,6 +157,11 @@ class AutoQLearning(Agent):
         return super().action_probabilities(observations, masks, tolerance if self._mixes else 0.0)
 
     def _start(self, budget: Budget) -> Advance:
+        if self.env.has_wrapper_attr("payments") and self.env.get_wrapper_attr("potential") is not None:
+            raise OptionError(
+                "automatic Q-learning adds a discount of its own, under which shaping would change the best "
+                "strategies; leave out shaping, or use a learner with fixed settings, such as QLearning (--learn Q)"
+            )
         self._mixes = False
         self._learning.memory_for_all_rows()
         run_stage = self._compiled_stage() if self._task else self._stepped_stage()

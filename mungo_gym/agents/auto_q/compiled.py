@@ -39,7 +39,7 @@ def _learn_from(world: World, table: Table, memory: Memory, rates: Rates, level:
     simulator, payments = world.simulator, world.payments
     entry, cell = level * len(simulator.event) + choice, level * payments.events + event_of(simulator, choice, state)
     loops = state == world.source[np.uint64(choice)] and is_certain(memory, entry, state)
-    target, reward = no_target(0.0), simulator.model_reward[np.uint64(choice)]
+    target, reward = no_target(0.0), simulator.choice_reward[np.uint64(choice)]
     for outcome in range(np.uint64(payments.first_outcome[cell]), np.uint64(payments.first_outcome[cell + 1])):
         after, chance = payments.memory[outcome], payments.probability[outcome]
         reward += chance * payments.reward[outcome]

@@ -31,7 +31,7 @@ class MachineLearner(RuleLearner):
     def __init__(self, kernels: Kernels, settings: Settings, rows: Rows, traces: Traces, env: Any) -> None:
         super().__init__(kernels, settings, rows, traces)
         self.layer: ObjectiveWrapper = env.env
-        self.payments = env.payments
+        self.paying: SchemeReward = env
         self.live: list[int] = np.flatnonzero(~self.layer.monitor.decided).tolist()
         self.entries: dict[int, int] = {}
         """For each other state of the machine, the entry of the action that was chosen."""
@@ -44,13 +44,14 @@ class MachineLearner(RuleLearner):
         return entry
 
     def observe(self, run: Run, step: Experience) -> bool:
-        payments, is_cut = self.payments, step.truncated and self.settings.terminal_update
+        payments, is_cut = self.paying.payments, step.truncated and self.settings.terminal_update
         for state, entry in self.entries.items():
             target, event = self.layer.read_from(state)
             outcome = payments.first_outcome[event]
             ends = is_cut or payments.memory[outcome] == END
             row, discount = (step.row, 0.0) if ends else (self._row_in(target, step.row), payments.discount[outcome])
-            reward = payments.reward[outcome]
+            carried = 0.0 if payments.memory[outcome] == END else payments.discount[outcome]
+            reward = payments.reward[outcome] + self.paying.shaping_term(state, target, carried)
             self.kernels.imagine(self.settings.seed, self.rows.table, self.traces, run, entry, reward, discount, row)
         return super().observe(run, step)
 

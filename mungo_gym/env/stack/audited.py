@@ -31,7 +31,8 @@ def audited_task(env: Any) -> Task:
     task = tasks[0]
     task.paying  # noqa: B018  # refuses an env that pays nothing
     columns = (pair for other in tasks[1:] for pair in zip(other.paying.payments[1:], task.paying.payments[1:]))
-    if not all(np.array_equal(np.asarray(one), np.asarray(other)) for one, other in columns):
+    same_shaping = all(np.array_equal(other.potentials, task.potentials) for other in tasks[1:])
+    if not (same_shaping and all(np.array_equal(np.asarray(one), np.asarray(other)) for one, other in columns)):
         raise OptionError(f"the envs within {type(env).__name__} pay different schemes; pass one of them")
     if changes_nothing(env, tasks):
         return task

@@ -178,6 +178,7 @@ class SteeredScheme(SchemeReward):
         lane, table = self.lane, self.payments
         if self.memory != lane.memory:
             raise ValueError("it sets the memory of the scheme")
+        left = lane.state
         observation, _, terminated, truncated, info = self.env.step(action)
         record, order = lane.record, lane.order
         if not record.choices:
@@ -195,6 +196,8 @@ class SteeredScheme(SchemeReward):
         record.arrival = lane.index
         reward = float(table.reward[outcome] + self.model_rewards[record.choices[-1]])
         info["discount"] = float(table.discount[outcome])
+        before, after = lane.product.automaton_state[[left, lane.state]]
+        reward += self.shaping_term(before, after, 0.0 if ends else info["discount"])
         record.paid = Paid(reward, info["discount"], ends and order.may_end)
         terminated = record.paid.terminated or (terminated and self.reward_structure is None)
         return self._extended(observation), self.reward(reward), terminated, truncated, info
