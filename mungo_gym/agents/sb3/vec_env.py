@@ -1,0 +1,108 @@
+"""The native vector env behind Stable-Baselines3's `VecEnv` interface."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.errors import OptionError, optional_import, require_count
+from mungo_gym.env.task import find_task
+from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.factory.make import make
+
+_vec_env: Any = optional_import("stable_baselines3.common.vec_env", "sb3")
+_KEYS = ("action_mask", "priority", "labels", "player", "discount", "event")
+
+
+class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
+    """Copies of an env from `make`, stepped together in compiled code. It can stand wherever a `DummyVecEnv` can.
+
+    Args:
+        env: an env from `make`, with no wrappers of your own.
+        n_envs: the number of copies.
+    """
+
+    def __init__(self, env: Any, n_envs: int = 1) -> None:
+        task = find_task(env)
+        if task is None or task.foreign:
+            raise OptionError("ProductVecEnv needs an env with a product and no further wrappers; use a DummyVecEnv")
+        self.single_env = env
+        self._copies = ProductVectorEnv(task, require_count("n_envs", n_envs), AutoresetMode.DISABLED)
+        self._actions: Any = None
+        super().__init__(n_envs, env.observation_space, env.action_space)
+
+    def reset(self) -> Array:
+        """Start all runs again, with the seed and the options that were set since the last time."""
+        if any(options != self._options[0] for options in self._options):
+            raise OptionError("the copies of a ProductVecEnv take the same options of reset")
+        observations: Array
+        observations, info = self._copies.reset(seed=self._seeds[0], options=self._options[0] or None)
+        self.reset_infos = _rows(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Bools, list[dict[str, Any]]]:
+        """Step every copy. One whose run ends starts again, and its `info` has the `terminal_observation`."""
+        observations, rewards, terminated, truncated, info = self._copies.step(self._actions)
+        infos, over = _rows(info), terminated | truncated
+        for row, timed_out in zip(infos, (truncated & ~terminated).tolist()):
+            row["TimeLimit.truncated"] = timed_out
+        if over.any():
+            last = observations
+            observations, info = self._copies.reset(options={"reset_mask": over})
+            for lane in np.flatnonzero(over).tolist():
+                infos[lane]["terminal_observation"] = last[lane]
+                self.reset_infos[lane] = {key: info[key][lane] for key in _KEYS}
+        return observations, rewards.astype(np.float32), over, infos
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def get_images(self) -> list[Any]:
+        """A frame for each copy."""
+        return list(self._copies.render() or [None] * self.num_envs)
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """An attribute that all copies share."""
+        return [self.single_env.get_wrapper_attr(attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Refused, since the copies are rows of arrays and not objects."""
+        raise OptionError(f"the copies of a ProductVecEnv have no attributes to set, such as {attr_name}")
+
+    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+        """Only `action_masks` can be called."""
+        if method_name != "action_masks":
+            raise OptionError(f"the copies of a ProductVecEnv have no method {method_name}; use a DummyVecEnv")
+        return list(self._copies.action_masks()[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        """False for each copy."""
+        return [False for _ in self._get_indices(indices)]
+
+
+def _rows(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """A dict for each copy, from a dict of columns."""
+    columns = (info[key] if key == "action_mask" else info[key].tolist() for key in _KEYS)
+    return [dict(zip(_KEYS, row)) for row in zip(*columns)]
+
+
+def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, **options: Any) -> Any:
+    """`n_envs` copies of `make(model, **options)` as a `VecEnv` that logs its episodes.
+
+    It is a `ProductVecEnv` under a `VecMonitor`; with an opponent, or on the fly, the copies are stepped one by one.
+    """
+    env = make(model, **options)
+    if (task := find_task(env)) and not task.foreign:
+        copies = ProductVecEnv(env, n_envs)
+    else:
+        copies = _vec_env.DummyVecEnv([lambda: copy.deepcopy(env)] * require_count("n_envs", n_envs))
+    copies.seed(seed)
+    return _vec_env.VecMonitor(copies)
