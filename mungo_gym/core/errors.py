@@ -26,6 +26,10 @@ class OptionError(MungoError, ValueError):
     """An argument that is out of range or does not fit the others."""
 
 
+class UnexpectedKeywordError(OptionError, TypeError):
+    """An option that a framework tries on every env, and drops when it meets Python's own `TypeError`."""
+
+
 class LimitError(MungoError):
     """Work past a stated limit. The message names the option that raises it."""
 

@@ -1,1 +1,5 @@
 """The Gymnasium environments, and the reader of a user's wrappers around them."""
+
+from mungo_gym.env.conversion import let_labels_through
+
+let_labels_through()

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode
 from typing_extensions import Unpack
 
 from mungo_gym.automata.translation import Needs, Recipe
-from mungo_gym.core.errors import OptionError, require_choice, require_count, suggestion
+from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, require_choice, require_count, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.on_the_fly import OnTheFlyEnv
 from mungo_gym.env.product_env import ProductEnv
@@ -227,6 +227,9 @@ def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict
     options |= given | {"constants": constants}
     known = [*OPTIONS, *_own_parameters(options)]
     for name in options:
+        if name == "frameskip" and name not in known:
+            # TorchRL looks for these words. Other options are no TypeError, to which `gym.make` adds all arguments.
+            raise UnexpectedKeywordError("unknown option 'frameskip': got an unexpected keyword argument 'frameskip'")
         if name not in known:
             raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
     return options
