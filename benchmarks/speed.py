@@ -22,6 +22,7 @@ RACES = {
     "memory": checking.memory,
     "step": envs.step,
     "vector": envs.vector,
+    "objective": envs.objective,
     "startup": startup.startup,
     "scaling": scaling.scaling,
 }
