@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from mungo_gym.checking.audit import audit, least_zeta
     from mungo_gym.checking.check import check
     from mungo_gym.checking.evaluate import evaluate
+    from mungo_gym.checking.torch_policy import TorchPolicy
     from mungo_gym.checking.verify import verify
     from mungo_gym.env.objective_wrapper import ObjectiveWrapper
     from mungo_gym.env.product_env import ProductEnv
@@ -65,6 +66,7 @@ __all__ = [
     "ProductEnv",
     "Shield",
     "Sweep",
+    "TorchPolicy",
     "audit",
     "catalogue",
     "check",
@@ -94,6 +96,7 @@ _HOMES = {
     "Opponent": "factory.opponent",
     "Product": "product.product",
     "ProductEnv": "env.product_env",
+    "TorchPolicy": "checking.torch_policy",
     "audit": "checking.audit",
     "least_zeta": "checking.audit",
     "find_counterexample": "experiments.counterexample",

@@ -16,6 +16,7 @@ import numpy as np
 
 from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
 from mungo_gym.checking.networks import Network, other_spaces, outline
+from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
 from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, gather_rows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.batches import rows_of
@@ -93,9 +94,36 @@ def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) 
         return lambda _, seen: strategy.action_probabilities(seen.observations, seen.allowed, tolerance), False
     if hasattr(strategy, "predict"):
         return _network(stack, strategy, deterministic), True
+    if module := torch_policy_of(strategy):
+        return _module(stack, strategy, module, deterministic), True
     if callable(strategy):
-        return lambda _, seen: _answers(map(strategy, rows_of(seen.observations)), stack.actions), True
+        return _function(stack, strategy), True
     return _table(stack, table_of(strategy, stack.action_space), tolerance), False
+
+
+def _function(stack: Stack, function: Callable[[Any], Any]) -> Policy:
+    return lambda _, seen: _answers(map(function, rows_of(seen.observations)), stack.actions)
+
+
+def _module(stack: Stack, strategy: Any, module: TorchPolicy, deterministic: bool) -> Policy:
+    """A PyTorch module. The first observation shows whether it is written as a function of the observation."""
+    chosen: Policy | None = None
+
+    def on_tensors(indices: Array, seen: Seen) -> Any:
+        if stack.actions:
+            return module.probabilities(seen.observations, seen.masks, deterministic)
+        if not deterministic:
+            raise OptionError("a distribution over actions that are not Discrete cannot be verified; use mg.evaluate")
+        return list(module.actions(seen.observations, len(indices), stack.action_space, deterministic))
+
+    def ask(indices: Array, seen: Seen) -> Any:
+        nonlocal chosen
+        if chosen is None:
+            is_plain = is_function(strategy, rows_of(seen.observations)[0], stack.action_space)
+            chosen = _function(stack, strategy) if is_plain else on_tensors
+        return chosen(indices, seen)
+
+    return ask
 
 
 def _table(stack: Stack, table: Array, tolerance: float) -> Policy:

@@ -22,6 +22,7 @@ from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_cos
 from mungo_gym.checking.machines import reward_shortfall
 from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.checking.policies import choice_weights
+from mungo_gym.checking.torch_policy import torch_policy_of
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.why import NEAR, Shortfall, kept
 from mungo_gym.core.arrays import Bools, Floats, Mdp
@@ -100,8 +101,8 @@ def verify(
     Args:
         env: the env that the strategy was made for, with its wrappers: a single env, a vector env or an SB3 `VecEnv`.
             A copy of the wrappers is run to find out what they do, and those with memory or chance are refused.
-        strategy: one of our agents; an SB3 model; a function from an observation to an action or
-            a distribution; or an array, by discrete observation, of actions, distributions or Q-values.
+        strategy: one of our agents; an SB3 model; a PyTorch module; a function from an observation to an action
+            or a distribution; or an array, by discrete observation, of actions, distributions or Q-values.
         tolerance: actions whose Q-value is within this times the best one's size are mixed uniformly.
         deterministic: whether a network takes its best action or samples.
         opponent: in a game, Min's play: her `"optimal"` answer, what the strategy `"learned"` for her,
@@ -158,7 +159,8 @@ def verify(
         assert optimal_reward is not None
         vars(report)["why"] = reward_shortfall(reward, optimal_reward)
     elif (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
-        table, samples = kept(strategy, stack), not deterministic and hasattr(strategy, "predict")
+        is_network = hasattr(strategy, "predict") or torch_policy_of(strategy) is not None
+        table, samples = kept(strategy, stack), not deterministic and is_network
         vars(report)["_shortfall"] = Shortfall(
             stack, report.chain, probability, optimum, solution.lower, table, samples and table is None, weigh, judge
         )

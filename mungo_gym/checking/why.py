@@ -20,6 +20,7 @@ from mungo_gym.checking.audit import audit
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
 from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_avoiding
+from mungo_gym.checking.torch_policy import TorchPolicy
 from mungo_gym.core.arrays import Bools, Floats, first_best
 from mungo_gym.env.stack.layers import vector_layers
 from mungo_gym.env.stack.reading import Stack
@@ -49,7 +50,7 @@ def kept(strategy: Any, stack: Stack) -> Any:
     """A copy of an agent's or an array's table, which later learning leaves alone. Other strategies have none."""
     if hasattr(strategy, "action_probabilities"):
         return strategy.snapshot() if hasattr(strategy, "snapshot") else None
-    if hasattr(strategy, "predict") or callable(strategy):
+    if hasattr(strategy, "predict") or callable(strategy) or isinstance(strategy, TorchPolicy):
         return None
     return table_of(strategy, stack.action_space).copy()
 

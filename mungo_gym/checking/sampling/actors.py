@@ -12,6 +12,7 @@ from mungo_gym.checking.answers import are_distributions, near_best, require_act
 from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.sampling.copies import Copies
 from mungo_gym.checking.sampling.judge import Run
+from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, optional_import
 from mungo_gym.env.stack.batches import batch_of
@@ -120,6 +121,35 @@ class _Predicting(_Function):
         return action
 
 
+class _Module(Actor):
+    """A PyTorch module. The first observation shows whether it is written as a function of the observation."""
+
+    def __init__(self, strategy: Any, module: TorchPolicy, copies: Copies, reading: Reading) -> None:
+        self._strategy, self._module, self._copies, self._reading = strategy, module, copies, reading
+        self._act: Callable[[Sequence[Turn]], list[Any]] | None = None
+        if isinstance(copies.action_space, gym.spaces.Discrete):
+            self.masks = copies.masks
+
+    def act(self, turns: Sequence[Turn]) -> list[Any]:
+        if not turns:
+            return []
+        if self._act is None:
+            if is_function(self._strategy, _plain(turns[0].observation), self._copies.action_space):
+                self._act = _Function(self._strategy, self._copies, self._reading).act
+            elif self.masks:
+                self._act = _Mixing(self._chances, self._copies, self._reading, self.masks).act
+            else:
+                self._act = self._actions
+        return self._act(turns)
+
+    def _chances(self, turns: Sequence[Turn]) -> Floats:
+        return self._module.probabilities(_observations(turns), _masks(turns), self._reading.deterministic)
+
+    def _actions(self, turns: Sequence[Turn]) -> list[Any]:
+        space, deterministic = self._copies.action_space, self._reading.deterministic
+        return list(self._module.actions(_observations(turns), len(turns), space, deterministic))
+
+
 def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.ExitStack) -> Actor:
     """The actor of an agent, a network, a function or an array."""
     discrete = isinstance(copies.action_space, gym.spaces.Discrete)
@@ -137,13 +167,21 @@ def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.E
             _require_spaces(strategy, copies)
             if discrete and not network.is_recurrent:
                 return _network(network, copies, reading)
-            torch = optional_import("torch", "sb3")
-            undo.enter_context(torch.random.fork_rng())
-            torch.manual_seed(int(reading.random.integers(2**63)))
+            _seed_torch(reading, undo)
         return _Predicting(network, copies, reading)
+    if module := torch_policy_of(strategy):
+        if not (discrete or reading.deterministic):
+            _seed_torch(reading, undo)
+        return _Module(strategy, module, copies, reading)
     if callable(strategy):
         return _Function(strategy, copies, reading)
     return _table(table_of(strategy, copies.action_space), copies, reading)
+
+
+def _seed_torch(reading: Reading, undo: contextlib.ExitStack) -> None:
+    torch = optional_import("torch", "sb3")
+    undo.enter_context(torch.random.fork_rng())
+    torch.manual_seed(int(reading.random.integers(2**63)))
 
 
 def _network(network: Network, copies: Copies, reading: Reading) -> Actor:
