@@ -132,14 +132,14 @@ def steered_base(kind: Any) -> type:
             self.lane.record.seeds.append(seed)
             self.lane.record.options = options
             self.lane.restart()
-            return self._shown(info)
+            return self._steered_sight(info)
 
         def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
             lane = self.lane
             require_unmoved(self)
             _, reward, _, _, info = super().step(lane.take(action))
             lane.move()
-            observation, info = self._shown(info)
+            observation, info = self._steered_sight(info)
             trapped = lane.product.monitor.trap[lane.product.automaton_state[lane.state]]
             if lane.product.objective.on_arrival:
                 info["event"] = lane.product.event_of(lane.record.choices[-1], lane.state)
@@ -147,7 +147,7 @@ def steered_base(kind: Any) -> type:
             lane.record.paid = Paid(reward, info["discount"], bool(trapped and lane.order.may_end))
             return observation, reward, lane.record.paid.terminated, lane.order.truncates, info
 
-        def _shown(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        def _steered_sight(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
             observation, there = self.place(self.lane.state)
             self.lane.left_at = whereabouts(self)
             return observation, info | {name: there[name] for name in ("action_mask", "labels", "player")}
