@@ -49,7 +49,7 @@ def vector(options):
 
 
 def _cart_pole(env, steps=30_000):
-    """Microseconds of CPU time a step. The pole is kept up, so that every step is one of CartPole's own."""
+    """Microseconds of CPU time a step. The pole is kept up, so that nearly every step reaches CartPole."""
     observation, _ = env.reset(seed=0)
     started = time.process_time()
     for _ in range(steps):
