@@ -21,14 +21,26 @@ def potentials(scheme: Scheme, payments: Payments, monitor: Monitor, moves: Move
 
     The distance counts edges up to and including an accepting one, and is 0 in an accepting sink. The scale is what
     the scheme pays for accepting for ever. For a reward machine, the edges that pay most stand for the accepting
-    ones, and their reward is the scale. With `moves`, only edges that read those letters count.
+    ones, and their reward is the scale. Only the edges in `moves` count, which read a model's letters.
     """
     _require_telescoping(scheme, payments)
-    source, target, mark = _edges(monitor, moves)
+    if isinstance(monitor, MachineMonitor) and not any(event.reward > 0 for event in monitor.events):
+        raise OptionError("shaping leads to the edges that pay most, but this reward machine pays nothing above 0")
+    if moves is None:
+        # With no model, an edge that reads all of a sequence's goals at once would put every stage equally near.
+        count = len(monitor.automaton.propositions)
+        one_at_a_time = monitor.moves(np.eye(count + 1, count, dtype=np.bool_), np.zeros(count + 1, np.bool_))
+        potential = _along(_edges(monitor, one_at_a_time), scheme, monitor)
+        if potential[monitor.automaton.start] > 0:
+            return potential
+    return _along(_edges(monitor, moves), scheme, monitor)
+
+
+def _along(edges: tuple[Ints, Ints, Floats], scheme: Scheme, monitor: Monitor) -> Floats:
+    """The potentials where only these edges count."""
+    source, target, mark = edges
     if isinstance(monitor, MachineMonitor):
         scale = float(mark.max(initial=0))
-        if scale == 0:
-            raise OptionError("shaping leads to the edges that pay most, but this reward machine pays nothing above 0")
         wanted, arrived = mark == scale, np.zeros(monitor.states, np.bool_)
     else:
         scale, arrived = worth_of_accepting(scheme, monitor.automaton.top_priority), monitor.sink > 0

@@ -33,11 +33,18 @@ def rewards_along(env, actions):
     return [env.step(action)[1] for action in actions]
 
 
-def test_each_stage_of_a_sequence_pays_a_quarter():
+@pytest.mark.parametrize("options", [{}, {"on_the_fly": True, "observation": "factored"}])
+def test_each_stage_of_a_sequence_pays_a_quarter(options):
     # The corridor never shows two letters at once, so the distances are 3, 2, 1 and the potentials 1/4, 2/4, 3/4.
-    env = mg.make(mg.grid(CORRIDOR), ltl=SEQUENCE, shaping=True, gamma=1 - 1e-9)
+    env = mg.make(mg.grid(CORRIDOR), ltl=SEQUENCE, shaping=True, gamma=1 - 1e-9, **options)
     assert rewards_along(env, [RIGHT] * 6) == pytest.approx([0, 0.25, 0, 0.25, 0, 0.25], abs=1e-6)
     assert rewards_along(env, [RIGHT - 1] * 2) == pytest.approx([0, -0.25], abs=1e-6)
+
+
+def test_without_a_model_a_goal_that_needs_two_labels_is_shaped_too():
+    lake = gym.make("FrozenLake-v1")
+    env = mg.with_objective(lake, lambda _: {"a", "b"}, ltl="F (a & b)", reward="multi-discount", shaping=True)
+    assert sorted(env.potential) == pytest.approx([0, 0.5, 1])
 
 
 def test_a_machine_is_shaped_towards_its_greatest_reward():
@@ -155,5 +162,4 @@ def test_shaping_changes_no_verdict(name):
 @pytest.mark.slow
 def test_shaping_changes_no_verdict_on_the_catalogue():
     compared = [compare_audits(name) for name in gym.registry if name.startswith("Mungo/")]
-    print("COUNT", compared, sum(compared))
     assert sum(compared) > 4 * len(catalogue())
