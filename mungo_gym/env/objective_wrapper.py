@@ -12,6 +12,7 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.flattening import Flattening
+from mungo_gym.env.box_choices import BoxChoices
 from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
@@ -37,6 +38,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
     A reward machine reads the observation arrived at instead, and its run ends when the env terminates.
     The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
+    The automaton's choices multiply Discrete actions, and are extra components of a Box (`BoxChoices`).
     With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
     """
 
@@ -47,14 +49,16 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         super().__init__(env)
         self.labels, self.monitor = labels, monitor_of(automaton)
         self._labelling = Labelling(labels, automaton.propositions)
-        edges, jumps = self.monitor.widths()
+        edges, jumps = self._widths = self.monitor.widths()
         self._actions: Actions | None = None
+        self._choices: BoxChoices | None = None
         if isinstance(env.action_space, gym.spaces.Discrete):
             count = int(env.action_space.n)
             self._actions = Actions(tuple(f"a{action}" for action in range(count)), (1,) * count, edges, jumps)
             self.action_space = gym.spaces.Discrete(self._actions.count)
         elif not (isinstance(self.monitor, MachineMonitor) or automaton.is_deterministic):
-            raise OptionError("actions that are not Discrete need a deterministic automaton; pass to_dpa=True")
+            self._choices = BoxChoices(env.action_space, edges + jumps)
+            self.action_space = self._choices.space
         self._first_action = int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
         self._flattening = Flattening(env.observation_space) if flat else None
         shown = self._flattening.space if self._flattening else env.observation_space
@@ -91,6 +95,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if not moves:
             raise gym.error.ResetNeeded("call reset() first")
         number = action_number(action, len(self._offer.mask)) if self._actions else 0
+        if self._choices:
+            action, number = self._choices.split(action, list(moves))
         inner, target, event = moves.get(number) or moves[stand_in(list(moves), number)]
         reward: SupportsFloat = 0.0
         info: dict[str, Any] = {}
@@ -131,7 +137,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     def _new_offer(self) -> _Offer:
         edges, jumps = self.monitor.row(self.automaton_state, self._letter)
-        actions = self._actions or Actions(("",), (1,), 1, 0)
+        actions = self._actions or Actions(("",), (1,), *self._widths)
         moves: dict[int, tuple[int | None, int, int]] = {
             inner * actions.edges + option: (inner, *edge)
             for inner in range(len(actions.copies))
