@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path):
+def test_notebook(path, monkeypatch):
+    monkeypatch.setenv("NOTEBOOK_STEPS", "2000")
     notebook = pytest.importorskip("nbformat").read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells)
     if "stable_baselines3" in path.read_text():
@@ -35,3 +36,11 @@ def test_a_neural_script_learns(script):
     pytest.importorskip("sb3_contrib")
     probability, optimum = result_of(script, "Mungo/secretary-v0", "--steps", "30000")
     assert 0.15 < probability <= optimum  # hiring at once, or never, gives 0.1
+
+
+def test_the_sac_script_runs():
+    """Learning takes minutes, so this only trains briefly and reads the last line."""
+    pytest.importorskip("stable_baselines3")
+    failed, accepting_rate = result_of("sac", "--steps", "2000", "--episodes", "2")
+    assert failed in (0, 0.5, 1)
+    assert 0 <= accepting_rate <= 1
