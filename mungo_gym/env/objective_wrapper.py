@@ -11,8 +11,8 @@ import numpy as np
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.flattening import Flattening
 from mungo_gym.env.box_choices import BoxChoices
+from mungo_gym.env.flattening import Flattening
 from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
