@@ -1,7 +1,7 @@
 """DQN from Stable-Baselines3. It ignores masks, so a disabled action stands for an enabled one.
 
-usage: python agents/dqn.py [ID] [--steps N] [--seed N] [--reward SCHEME]
-example: python agents/dqn.py Mungo/gambler-v0 --reward auto
+usage: python agents/dqn.py [ID] [--steps N] [--seed N] [--reward SCHEME] [--without shaping|counterfactual ...]
+example: python agents/dqn.py Mungo/nursery-v0 --steps 500000
 """
 
 import argparse
@@ -9,10 +9,12 @@ import argparse
 import gymnasium as gym
 import torch
 from stable_baselines3 import DQN
-from stable_baselines3.common.env_util import make_vec_env
 
 import mungo_gym as mg
-from mungo_gym.agents.sb3 import VerifyCallback
+from mungo_gym.agents.sb3 import CounterfactualReplayBuffer, DiscountReplayBuffer, VerifyCallback, make_vec_env
+
+COPIES = 64
+UNSHAPED = ("eventual-discount", "prism")  # schemes that cannot be shaped
 
 
 def main():
@@ -21,27 +23,49 @@ def main():
     parser.add_argument("--steps", type=int, default=200_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--reward", help="auto, or a scheme; by default the env's own")
+    parser.add_argument("--without", nargs="+", default=[], choices=["shaping", "counterfactual"], help="aids")
+    parser.add_argument("--hidden", nargs="+", default=[], type=int, help="the widths of hidden layers")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # the networks are too small to gain from more
 
-    # Stable-Baselines3 has one discount, so a scheme's other discounts must become endings.
-    options = {"reward": arguments.reward, "discount_as_termination": True}
+    # The buffer gives DQN each step's own discount. A greedy network must prefer progress to waiting, and runs should
+    # end soon after they succeed, so the reward is made less patient, unless that changes which strategy is best.
+    options = {"reward": arguments.reward, "shaping": "shaping" not in arguments.without}
+    if arguments.reward is None:
+        for impatient in ({"gamma": 0.9995, "zeta": 0.95}, {"gamma": 0.9995}):
+            if mg.audit(gym.make(arguments.id, **options, **impatient)).faithful:
+                options |= impatient
+                break
+    elif arguments.reward != "auto":
+        options["shaping"] &= arguments.reward not in UNSHAPED
     env = gym.make(arguments.id, **options)
-    copies = make_vec_env(lambda: gym.make(arguments.id, **options), n_envs=16, seed=arguments.seed)
-    # A greedy network must prefer progress to waiting, so gamma stays a little below 1. The learning
-    # rate falls to 0, so that the last network is not a noisy one.
+
+    # With gamma this near 1, taking the best of noisy values inflates them without limit. So the batches are large,
+    # the target network is a running mean, and the learning rate falls to 0.
     model = DQN(
         "MlpPolicy",
-        copies,
-        gamma=0.995,
-        learning_rate=lambda left: 2e-3 * left,
-        batch_size=256,
+        make_vec_env(arguments.id, COPIES, arguments.seed, **options),
+        replay_buffer_class=DiscountReplayBuffer
+        if "counterfactual" in arguments.without
+        else CounterfactualReplayBuffer,
+        buffer_size=2_000_000,
+        batch_size=1024,
+        learning_starts=1000,
+        learning_rate=lambda left: 2e-3 * left**2,
         train_freq=1,
-        target_update_interval=500,
-        exploration_fraction=0.5,
-        exploration_final_eps=0.2,
+        target_update_interval=COPIES,
+        tau=0.05,
+        exploration_fraction=0.05,
+        exploration_final_eps=0.1,
+        policy_kwargs={"net_arch": arguments.hidden, "optimizer_kwargs": {"eps": 1e-5}},
         seed=arguments.seed,
     )
+    # An observation is a state's number, so there is nothing for hidden layers to generalise from, and by default
+    # there are none. Values start at 0, and no bias is learned, so that they rise only where something was earned.
+    for network in (model.q_net, model.q_net_target):
+        last = network.q_net[-1]
+        torch.nn.init.zeros_(last.weight)
+        torch.nn.init.zeros_(last.bias.requires_grad_(False))
     model.learn(arguments.steps, callback=VerifyCallback(env, every=max(arguments.steps // 10, 1), verbose=1))
 
     report = mg.verify(env, model)

@@ -78,7 +78,7 @@ class _OnProduct:
     def __call__(self, steps: Batch, infos: list[Any], seed: int) -> Batch:
         task, count = self.task, len(steps.reward)
         before, after = (
-            task.indices(np.reshape(seen, (count, *task.observation_space.shape))) % task.product.states  # type: ignore[misc]
+            task.indices(np.reshape(seen, (count, *task.observation_space.shape))) % task.product.states
             for seen in (steps.observation, steps.next_observation)
         )
         choices = task.product.choice_of(before, np.ravel(steps.action))
