@@ -166,6 +166,20 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             info |= {"final_obs": final, "_final_obs": over, "final_info": last, "_final_info": over.copy()}
         return observations, steps.reward, steps.terminated, steps.truncated, info
 
+    def go_on(self) -> Bools:
+        """Let each run that the scheme has ended by chance go on where it is, with the scheme's memory at 0.
+
+        Returns [env]: whether its run is still over, because the objective is decided or the time is up.
+        """
+        runs, product = self._runs, self._task.product
+        assert runs
+        if not product.objective.is_reward:
+            in_time = runs.clock < (self._task.paying.episode_length or _NO_LIMIT)
+            in_time &= runs.elapsed < (self.max_episode_steps or _NO_LIMIT)
+            going = runs.over & in_time & ~product.monitor.decided[product.automaton_state[runs.state]]
+            runs.over[going], runs.memory[going] = False, 0
+        return runs.over.copy()
+
     def _checked(self, runs: _Runs, given: Any) -> Longs:
         actions, count = np.asarray(given), self._masks.shape[1]
         if (

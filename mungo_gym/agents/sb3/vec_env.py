@@ -22,13 +22,15 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
     Args:
         env: an env from `make`, with no wrappers of your own.
         n_envs: the number of copies.
+        go_on: where the scheme ends an episode by chance, start the next one there, until `episode_length` is up.
+            Returns are the same, but states that lie beyond many accepting steps are seen too.
     """
 
-    def __init__(self, env: Any, n_envs: int = 1) -> None:
+    def __init__(self, env: Any, n_envs: int = 1, go_on: bool = False) -> None:
         task = find_task(env)
         if task is None or task.foreign:
             raise OptionError("ProductVecEnv needs an env with a product and no further wrappers; use a DummyVecEnv")
-        self.single_env = env
+        self.single_env, self.go_on = env, go_on
         self._copies = ProductVectorEnv(task, require_count("n_envs", n_envs), AutoresetMode.DISABLED)
         self._actions: Any = None
         super().__init__(n_envs, env.observation_space, env.action_space)
@@ -37,12 +39,11 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
         """Start all runs again, with the seed and the options that were set since the last time."""
         if any(options != self._options[0] for options in self._options):
             raise OptionError("the copies of a ProductVecEnv take the same options of reset")
-        observations: Array
         observations, info = self._copies.reset(seed=self._seeds[0], options=self._options[0] or None)
-        self.reset_infos = _rows(info)
+        self.reset_infos: list[dict[str, Any]] = _rows(info)
         self._reset_seeds()
         self._reset_options()
-        return observations
+        return np.asarray(observations)
 
     def step_async(self, actions: Array) -> None:
         """Keep the actions for `step_wait`."""
@@ -56,7 +57,9 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
             row["TimeLimit.truncated"] = timed_out
         if over.any():
             last = observations
-            observations, info = self._copies.reset(options={"reset_mask": over})
+            observations, info = self._copies.reset(
+                options={"reset_mask": self._copies.go_on() if self.go_on else over}
+            )
             for lane in np.flatnonzero(over).tolist():
                 infos[lane]["terminal_observation"] = last[lane]
                 self.reset_infos[lane] = {key: info[key][lane] for key in _KEYS}
@@ -94,14 +97,15 @@ def _rows(info: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(_KEYS, row)) for row in zip(*columns)]
 
 
-def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, **options: Any) -> Any:
+def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, *, go_on: bool = False, **options: Any) -> Any:
     """`n_envs` copies of `make(model, **options)` as a `VecEnv` that logs its episodes.
 
-    It is a `ProductVecEnv` under a `VecMonitor`; with an opponent, or on the fly, the copies are stepped one by one.
+    It is a `ProductVecEnv` under a `VecMonitor`; with an opponent, or on the fly, the copies are stepped one by one,
+    and `go_on` has no effect.
     """
     env = make(model, **options)
     if (task := find_task(env)) and not task.foreign:
-        copies = ProductVecEnv(env, n_envs)
+        copies = ProductVecEnv(env, n_envs, go_on)
     else:
         copies = _vec_env.DummyVecEnv([lambda: copy.deepcopy(env)] * require_count("n_envs", n_envs))
     copies.seed(seed)
