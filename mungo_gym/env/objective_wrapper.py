@@ -30,6 +30,12 @@ class _Offer(NamedTuple):
     """By action: the env's action or None for a jump, the automaton's next state, and the event."""
     mask: Array
     """[action]: 1 for those moves."""
+    code: int = 0
+    """The letter, with a bit for each proposition."""
+
+
+def _code_of(letter: tuple[bool, ...]) -> int:
+    return sum(int(holds) << place for place, holds in enumerate(letter))
 
 
 class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -62,8 +68,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._first_action = int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
         self._flattening = Flattening(env.observation_space) if flat else None
         shown = self._flattening.space if self._flattening else env.observation_space
-        self._extension = Extension(shown, self.monitor.states, "automaton")
-        self.observation_space = self._extension.space
+        self.extension = Extension(shown, self.monitor.states, "automaton")
+        self.observation_space = self.extension.space
         self._has_mask_method = env.has_wrapper_attr("action_masks")
         self._observation: Any = None
         self._holding: tuple[str, ...] = ()
@@ -91,13 +97,10 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """The automaton reads the labels of the observation being left. The env's own reward goes to `info`."""
-        moves = self._offer.moves
-        if not moves:
+        if not self._offer.moves:
             raise gym.error.ResetNeeded("call reset() first")
-        number = action_number(action, len(self._offer.mask)) if self._actions else 0
-        if self._choices:
-            action, number = self._choices.split(action, list(moves))
-        inner, target, event = moves.get(number) or moves[stand_in(list(moves), number)]
+        action, (inner, target, event) = self._resolved(action, self._offer)
+        read = self._offer.code
         reward: SupportsFloat = 0.0
         info: dict[str, Any] = {}
         truncated = False
@@ -107,14 +110,31 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             self._see(observation, info)
         if isinstance(self.monitor, MachineMonitor):
             target, event = self.read_from(self.automaton_state)
+            read = _code_of((*self._letter, self._is_over))
         if type(reward) is int:
             reward = float(reward)  # a vector env gives an entry of `info` the type that its first copy reports
         self.automaton_state = target
         observation, info = self._arrive(
-            info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward}
+            info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward, "read": read}
         )
         trapped = bool(self.monitor.trap[self.automaton_state])
         return observation, 0.0, trapped, bool(truncated and not self._is_over), info
+
+    def _resolved(self, action: Any, offer: _Offer) -> tuple[Any, tuple[int | None, int, int]]:
+        """The action less the automaton's components, and its move."""
+        number = action_number(action, len(offer.mask)) if self._actions else 0
+        if self._choices:
+            action, number = self._choices.split(action, list(offer.moves))
+        return action, offer.moves.get(number) or offer.moves[stand_in(list(offer.moves), number)]
+
+    def move_from(self, automaton_state: int, action: Any, read: int) -> tuple[int | None, int, int]:
+        """The env's action or None for a jump, the next state and the event, on a step that had this `info["read"]`."""
+        width = len(self.monitor.automaton.propositions)
+        letter = tuple(bool(read >> place & 1) for place in range(width))
+        inner, target, event = self._resolved(action, self._offer_for(automaton_state, letter))[1]
+        if isinstance(self.monitor, MachineMonitor):
+            target, event = self.monitor.read(automaton_state, letter, bool(read >> width))
+        return inner, target, event
 
     def _see(self, observation: Any, info: dict[str, Any]) -> None:
         """Keep what the env has just shown. It stands through jumps, and for ever once the env has terminated."""
@@ -128,15 +148,20 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         return self._shown(copy.deepcopy(self._observation), automaton_state)
 
     def _shown(self, observation: Any, automaton_state: int) -> Any:
-        return self._extension(self._flattening(observation) if self._flattening else observation, automaton_state)
+        return self.extension(self._flattening(observation) if self._flattening else observation, automaton_state)
 
     def read_from(self, machine_state: int) -> tuple[int, int]:
         """The next state and the event of the env's last step, had the reward machine been in this state."""
         assert isinstance(self.monitor, MachineMonitor)
         return self.monitor.read(machine_state, self._letter, self._is_over)
 
-    def _new_offer(self) -> _Offer:
-        edges, jumps = self.monitor.row(self.automaton_state, self._letter)
+    def _offer_for(self, state: int, letter: tuple[bool, ...]) -> _Offer:
+        return self._offers.get((state, letter)) or self._offers.setdefault(
+            (state, letter), self._new_offer(state, letter)
+        )
+
+    def _new_offer(self, state: int, letter: tuple[bool, ...]) -> _Offer:
+        edges, jumps = self.monitor.row(state, letter)
         actions = self._actions or Actions(("",), (1,), *self._widths)
         moves: dict[int, tuple[int | None, int, int]] = {
             inner * actions.edges + option: (inner, *edge)
@@ -144,11 +169,10 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             for option, edge in enumerate(edges)
         }
         moves |= {actions.first_jump + option: (None, *jump) for option, jump in enumerate(jumps)}
-        return _Offer(moves, np.isin(np.arange(actions.count), list(moves)).astype(np.int8))
+        return _Offer(moves, np.isin(np.arange(actions.count), list(moves)).astype(np.int8), _code_of(letter))
 
     def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        key = self.automaton_state, self._letter
-        self._offer = self._offers.get(key) or self._offers.setdefault(key, self._new_offer())
+        self._offer = self._offer_for(self.automaton_state, self._letter)
         info["labels"], info["player"], info["discount"] = self._holding, 0, 1.0
         if self._actions:
             is_plain = self._inner_mask is None
@@ -218,5 +242,5 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if self._flattening:
             rows = [self._flattening(observation) for observation in own]
             own = np.array(rows).reshape(len(own), *self._flattening.space.shape)
-        batch: Array = self._extension(own, product.automaton_state[states])
+        batch: Array = self.extension(own, product.automaton_state[states])
         return batch

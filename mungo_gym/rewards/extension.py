@@ -41,3 +41,12 @@ class Extension:
         column = np.asarray(number)[..., None]
         added = column == np.arange(self.size) if isinstance(self.space, spaces.Box) else column
         return np.concatenate([observation, added], axis=-1).astype(self.space.dtype)
+
+    def split(self, observation: Any) -> tuple[Any, int]:
+        """The inverse, for one observation that is no Dict."""
+        if isinstance(self.inner, spaces.Discrete):
+            number = (int(observation) - int(self.inner.start)) // self._stride
+            return int(observation) - number * self._stride, number
+        if isinstance(self.space, spaces.Box):
+            return observation[: -self.size], int(observation[-self.size :].argmax())
+        return observation[:-1], int(observation[-1])

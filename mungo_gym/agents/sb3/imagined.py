@@ -1,8 +1,10 @@
 """The steps that an env would have made in the other states of its automaton, for a replay buffer."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from mungo_gym.agents.base.counterfactual import Counterfactuals, counterfactual_successor, counterfactuals_of, group_of
@@ -10,11 +12,14 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, ints, offse
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws
+from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.simulator import Simulator, pay, simulator_of
 from mungo_gym.env.stack.layers import is_sb3, needs_no_run, vector_layers
 from mungo_gym.env.stack.remote import single_envs
 from mungo_gym.env.task import Task, layers, task_of
 from mungo_gym.rewards.scheme import END
+from mungo_gym.rewards.wrapper import SchemeReward
 
 
 class Batch(NamedTuple):
@@ -37,19 +42,65 @@ def imaginer_for(env: Any) -> Imaginer:
     vector = vector_layers(env)
     single = single_envs(vector[-1])[0] if vector else env
     outer = [layer for layer in vector[:-1] if not is_sb3(layer, "VecNormalize")]
+    paying = None
     for layer in [*outer, *layers(single)]:
-        if hasattr(type(layer), "action_masks") and "payments" in vars(layer):
+        if isinstance(layer, ObjectiveWrapper) and paying:
+            return _OnAnyEnv(paying, layer)
+        if isinstance(layer, ProductEnv) and paying:
+            return _OnProduct(task_of(single))
+        if isinstance(layer, SchemeReward) and type(layer).reward is SchemeReward.reward:
+            paying = layer
+        elif not needs_no_run(layer):
             break
-        if not needs_no_run(layer):
-            raise OptionError(
-                f"counterfactual steps cannot be made under {type(layer).__name__}, which may change what a step "
-                "shows or pays; use DiscountReplayBuffer"
-            )
-    task = task_of(single)
-    for layer in task.foreign:
-        if not needs_no_run(layer):
-            raise OptionError(f"counterfactual steps cannot be made under {type(layer).__name__}")
-    return _OnProduct(task)
+    raise OptionError(
+        "counterfactual steps need an env from make or with_objective, and cannot be made under "
+        f"{type(layer).__name__}; use DiscountReplayBuffer"
+    )
+
+
+class _OnAnyEnv:
+    """Steps the automaton and the scheme's table in Python. The env's own part of a step stays as it was."""
+
+    def __init__(self, paying: SchemeReward, objective: ObjectiveWrapper) -> None:
+        self.paying, self.objective = paying, objective
+        monitor = objective.monitor
+        self.states = np.flatnonzero(~(monitor.decided if paying.options["end_at_sink"] else monitor.trap)).tolist()
+        space = objective.action_space
+        self.actions = range(space.n) if isinstance(space, gym.spaces.Discrete) else None
+
+    def __call__(self, steps: Batch, infos: list[Any], seed: int) -> Batch:
+        random = np.random.default_rng(seed)
+        rows = [
+            row
+            for before, action, after, info in zip(steps.observation, steps.action, steps.next_observation, infos)
+            for row in self._alike(before, action, after, info["read"], random)
+        ]
+        return Batch(*map(np.array, zip(*rows))) if rows else steps
+
+    def _alike(
+        self, before: Any, taken: Any, after: Any, read: int, random: np.random.Generator
+    ) -> Iterator[tuple[Any, ...]]:
+        paying, objective, payments = self.paying, self.objective, self.paying.payments
+        (left, real_state), (arrived, _) = self._split(before), self._split(after)
+        real_move = objective.move_from(real_state, taken, read)[0]
+        for state, action in itertools.product(self.states, self.actions or [taken]):
+            move, target, event = objective.move_from(state, action, read)
+            for memory in range(payments.memory_states if move == real_move else 0):
+                first, end = payments.first_outcome[memory * payments.events + event :][:2]
+                outcome = first + np.searchsorted(payments.probability[first : end - 1].cumsum(), random.random())
+                ended, discount = payments.memory[outcome] == END, payments.discount[outcome]
+                reward = payments.reward[outcome] + paying.shaping_term(state, target, 0.0 if ended else discount)
+                following = self._joined(arrived, target, memory if ended else payments.memory[outcome])
+                yield self._joined(left, state, memory), action, reward, discount, following, ended
+
+    def _split(self, observation: Any) -> tuple[Any, int]:
+        """The env's own observation, and the automaton's state."""
+        extension = self.paying.extension
+        return self.objective.extension.split(extension.split(observation)[0] if extension else observation)
+
+    def _joined(self, own: Any, state: int, memory: int) -> Any:
+        observation = self.objective.extension(own, state)
+        return self.paying.extension(observation, int(memory)) if self.paying.extension else observation
 
 
 class _Pairs(NamedTuple):
@@ -78,7 +129,7 @@ class _OnProduct:
     def __call__(self, steps: Batch, infos: list[Any], seed: int) -> Batch:
         task, count = self.task, len(steps.reward)
         before, after = (
-            task.indices(np.reshape(seen, (count, *task.observation_space.shape))) % task.product.states
+            task.indices(np.reshape(seen, (count, *(task.observation_space.shape or ())))) % task.product.states
             for seen in (steps.observation, steps.next_observation)
         )
         choices = task.product.choice_of(before, np.ravel(steps.action))
@@ -88,7 +139,7 @@ class _OnProduct:
         filled = _imagine(
             self.simulator, self.groups, self.pairs, self.memories, choices, after.astype(np.int64), seed, found
         )
-        found = Batch(*(column[:filled] for column in found))
+        found = Batch._make(column[:filled] for column in found)
         return found._replace(
             observation=task.observations(found.observation), next_observation=task.observations(found.next_observation)
         )

@@ -13,6 +13,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, configure, replaced
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.stack.layers import loaded
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.task import layers
 
@@ -184,7 +185,6 @@ class _OneByOne(gym.vector.SyncVectorEnv):
 
 class _BaselinesCopies(_ManyCopies):
     def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
-        super().__init__(env, undo)
         self._outer, core = [], env
         while "venv" in vars(core):
             self._outer.append(core)
@@ -192,6 +192,14 @@ class _BaselinesCopies(_ManyCopies):
                 self.normalises = True
                 undo.enter_context(replaced(core, "training", False))
             core = core.venv
+        if hasattr(core, "single_env"):  # our compiled one, whose copies behave as that env does
+            single, (one_by_one,) = core.single_env, loaded("stable_baselines3.common.vec_env", "DummyVecEnv")
+            core = one_by_one([lambda: copy.deepcopy(single)] * core.num_envs)
+            if self._outer:
+                undo.enter_context(replaced(self._outer[-1], "venv", core))
+            else:
+                env = core
+        super().__init__(env, undo)
         self.count, self.singles, self._call = env.num_envs, getattr(core, "envs", []), core.env_method
         self._core = core
 
