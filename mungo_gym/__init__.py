@@ -4,9 +4,12 @@ Importing the package registers the `Mungo/...` ids with Gymnasium. Everything e
 is loaded when it is first used.
 """
 
+import contextlib
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from mungo_gym.core.collector import long_lived
 from mungo_gym.core.errors import (
     FileError,
     GoodForMDPsWarning,
@@ -19,8 +22,10 @@ from mungo_gym.core.errors import (
     ParseError,
     PrecisionWarning,
 )
-from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
 from mungo_gym.former_paths import keep_former_paths
+
+with long_lived():
+    from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
 
 if TYPE_CHECKING:
     from mungo_gym.automata.automaton import Automaton
@@ -126,7 +131,9 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    home = f"{__name__}.{_HOMES[name]}"
+    with contextlib.nullcontext() if home in sys.modules else long_lived():
+        return getattr(importlib.import_module(home), name)
 
 
 def __dir__() -> list[str]:

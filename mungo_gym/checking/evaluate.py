@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from scipy.special import betaincinv
 
 from mungo_gym.checking.sampling.actors import Actor, Reading, Turn, actor_of
 from mungo_gym.checking.sampling.copies import Copies, copies_of
@@ -212,6 +211,8 @@ def _summary(runs: list[Run], minimise: bool, confidence: float) -> Evaluation:
 
 def least_chance(successes: int, trials: int, risk: float) -> float:
     """The Clopper-Pearson bound: the p at which so many successes or more have the probability `risk`."""
+    from scipy.special import betaincinv
+
     return float(betaincinv(successes, trials - successes + 1, risk)) if successes else 0.0
 
 

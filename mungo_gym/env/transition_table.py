@@ -8,7 +8,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.text import Source
@@ -97,6 +96,8 @@ def _departure(base: Any) -> str | None:
 
 def _is_plausible(seen: collections.Counter[Any], promised: dict[Any, float]) -> bool:
     """Whether no outcome's count lies far out in a tail of its binomial distribution."""
+    from scipy.special import bdtr, bdtrc
+
     for outcome in {*seen, *promised}:
         count, chance = seen[outcome], min(float(promised.get(outcome, 0)), 1.0)
         if min(bdtr(count, seen.total(), chance), bdtrc(count - 1, seen.total(), chance)) < _IMPLAUSIBLE:

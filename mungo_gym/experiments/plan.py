@@ -19,7 +19,7 @@ from mungo_gym.core.errors import OptionError, require_choice, require_count
 from mungo_gym.core.text import Source, as_source, read_source
 from mungo_gym.experiments.results import MEASURES
 from mungo_gym.factory.catalogue import spec_of
-from mungo_gym.factory.make import OPTIONS, merged_options
+from mungo_gym.factory.merging import OPTIONS, merged_options
 from mungo_gym.prism.maps import as_prism
 from mungo_gym.prism.model import Model
 from mungo_gym.product.cost_property import is_cost_property

@@ -1,9 +1,8 @@
 """Builds an environment from a user's arguments."""
 
 import copy
-import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, overload
 
 import gymnasium as gym
@@ -11,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from typing_extensions import Unpack
 
 from mungo_gym.automata.translation import Needs, Recipe
-from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, require_choice, require_count, suggestion
+from mungo_gym.core.errors import OptionError, require_choice, require_count
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.on_the_fly import OnTheFlyEnv
 from mungo_gym.env.product_env import ProductEnv
@@ -20,10 +19,12 @@ from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.any_env import machine_options
 from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
-from mungo_gym.factory.catalogue import is_built_in, located, spec_of
+from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.cost_warnings import warn_of_cycles
-from mungo_gym.factory.declaration import among, declared, lists_options
+from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.default_audit import DefaultAudit
+from mungo_gym.factory.merging import OPTIONS as OPTIONS
+from mungo_gym.factory.merging import merged_options, own_parameters
 from mungo_gym.factory.opponent import Opponent
 from mungo_gym.factory.options import (
     ENUMERATED_STATES,
@@ -47,10 +48,6 @@ from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_s
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
-
-_OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
-OPTIONS = ("model", "automaton", *declared(BuildOptions))
-"""The keywords of `make`, besides Gymnasium's and the parameters of a user's scheme."""
 
 
 @overload
@@ -160,7 +157,7 @@ def _build(
     shown = among(options, SpaceOptions)
     product = None if on_the_fly else Product(model, objective)
     env = OnTheFlyEnv(model, objective, **shown) if product is None else ProductEnv(product, **shown)
-    own = {name: options[name] for name in _own_parameters(options) if name in options}
+    own = {name: options[name] for name in own_parameters(options) if name in options}
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
     if objective.is_machine:
         paying = add_scheme(env, **machine_options(of_scheme))
@@ -211,33 +208,6 @@ def _autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
     if not isinstance(given, AutoresetMode):
         require_choice("autoreset_mode", given, [mode.value for mode in AutoresetMode])
     return AutoresetMode(given)
-
-
-def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
-    """The given arguments of `make` on top of the defaults. An unknown one is refused."""
-    options = located(dict(defaults or {}))
-    if is_auto(given.get("reward")) and is_built_in(defaults or {}):
-        options.pop("episode_length", None)  # it suits the entry's default constants alone
-    given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
-    if not given.keys().isdisjoint(_OBJECTIVES):
-        options = {name: value for name, value in options.items() if name not in _OBJECTIVES}
-    if not isinstance(given.get("constants") or {}, Mapping):
-        raise OptionError(f"constants must be a dict such as {{'N': 3}}, not {given['constants']!r}")
-    constants = {**(options.get("constants") or {}), **(given.get("constants") or {})}
-    options |= given | {"constants": constants}
-    known = [*OPTIONS, *_own_parameters(options)]
-    for name in options:
-        if name == "frameskip" and name not in known:
-            # TorchRL looks for these words. Other options are no TypeError, to which `gym.make` adds all arguments.
-            raise UnexpectedKeywordError("unknown option 'frameskip': got an unexpected keyword argument 'frameskip'")
-        if name not in known:
-            raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
-    return options
-
-
-def _own_parameters(options: dict[str, Any]) -> list[str]:
-    kind = scheme_type(options.get("reward"))
-    return [field.name for field in dataclasses.fields(kind)] if kind else []
 
 
 def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:

@@ -11,7 +11,7 @@ from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.declaration import among, declared
-from mungo_gym.factory.make import merged_options
+from mungo_gym.factory.merging import merged_options
 from mungo_gym.factory.options import LimitOptions, ModelOptions
 from mungo_gym.prism.properties import Property, declared_constants, parse_properties
 from mungo_gym.product.problem import model_of

@@ -4,9 +4,9 @@ A step from the automaton state q to r with discount d pays d Φ(r) − Φ(q) on
 after an ending. The terms telescope, so every strategy's return from q falls by Φ(q) and the best ones stay the best.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, ints, row_of
 from mungo_gym.core.errors import OptionError
@@ -38,6 +38,8 @@ def potentials(scheme: Scheme, payments: Payments, monitor: Monitor, moves: Move
 
 def _along(edges: tuple[Ints, Ints, Floats], scheme: Scheme, monitor: Monitor) -> Floats:
     """The potentials where only these edges count."""
+    from scipy.sparse.csgraph import dijkstra
+
     source, target, mark = edges
     if isinstance(monitor, MachineMonitor):
         scale = float(mark.max(initial=0))
@@ -83,6 +85,8 @@ def _edges(monitor: Monitor, moves: Moves | None) -> tuple[Ints, Ints, Floats]:
 
 def _accepting(source: Ints, target: Ints, priority: Floats, states: int) -> Bools:
     """[edge]: whether its priority is odd and the greatest on some cycle."""
+    from scipy.sparse.csgraph import connected_components
+
     accepting = np.zeros(len(source), np.bool_)
     for odd in np.unique(priority[priority % 2 == 1]):
         kept = priority <= odd
@@ -91,5 +95,7 @@ def _accepting(source: Ints, target: Ints, priority: Floats, states: int) -> Boo
     return accepting
 
 
-def _graph(source: Ints, target: Ints, nodes: int) -> csr_matrix:
+def _graph(source: Ints, target: Ints, nodes: int) -> Any:
+    from scipy.sparse import csr_matrix
+
     return csr_matrix((np.ones(len(source)), (source, target)), shape=(nodes, nodes))

@@ -1,0 +1,44 @@
+"""Lays a user's arguments over those that an id was registered with."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, suggestion
+from mungo_gym.factory.catalogue import is_built_in, located
+from mungo_gym.factory.declaration import declared
+from mungo_gym.factory.options import BuildOptions, ObjectiveOptions
+from mungo_gym.rewards.catalogue import scheme_type
+from mungo_gym.rewards.choice import is_auto
+
+_OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
+OPTIONS = ("model", "automaton", *declared(BuildOptions))
+"""The keywords of `make`, besides Gymnasium's and the parameters of a user's scheme."""
+
+
+def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
+    """The given arguments of `make` on top of the defaults. An unknown one is refused."""
+    options = located(dict(defaults or {}))
+    if is_auto(given.get("reward")) and is_built_in(defaults or {}):
+        options.pop("episode_length", None)  # it suits the entry's default constants alone
+    given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
+    if not given.keys().isdisjoint(_OBJECTIVES):
+        options = {name: value for name, value in options.items() if name not in _OBJECTIVES}
+    if not isinstance(given.get("constants") or {}, Mapping):
+        raise OptionError(f"constants must be a dict such as {{'N': 3}}, not {given['constants']!r}")
+    constants = {**(options.get("constants") or {}), **(given.get("constants") or {})}
+    options |= given | {"constants": constants}
+    known = [*OPTIONS, *own_parameters(options)]
+    for name in options:
+        if name == "frameskip" and name not in known:
+            # TorchRL looks for these words. Other options are no TypeError, to which `gym.make` adds all arguments.
+            raise UnexpectedKeywordError("unknown option 'frameskip': got an unexpected keyword argument 'frameskip'")
+        if name not in known:
+            raise OptionError(f"unknown option '{name}'{suggestion(name, known)}")
+    return options
+
+
+def own_parameters(options: dict[str, Any]) -> list[str]:
+    """The names of the parameters of the scheme that the options ask for."""
+    kind = scheme_type(options.get("reward"))
+    return [field.name for field in dataclasses.fields(kind)] if kind else []
