@@ -57,8 +57,11 @@ def run(options: argparse.Namespace) -> None:
     for answer in [questions.answer(questions.properties[0])] if single else questions.answers():
         if answer.model and not any(each.model for each in answers):
             model = answer.model
-            size = f"model: {model.type} with {model.states:,} states and {model.mdp.choices:,} choices"
-            printer.say(size, 1, states=model.states)
+            size = f"{model.states:,} states and {model.mdp.choices:,} choices"
+            if model.whole is model:
+                printer.say(f"model: {model.type} with {size}", 1, states=model.states, explored_states=model.states)
+            else:
+                printer.say(f"model: {model.type}, of which {size} were explored", 1, explored_states=model.states)
         answers.append(answer)
         _say(printer, answer)
     record(printer, answers)

@@ -1,11 +1,13 @@
 """Answers a property, or a file of them, about the model that a user names."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mungo_gym.checking.properties.answer import PRECISION, Answer, answer
 from mungo_gym.checking.properties.definitions import Definitions
+from mungo_gym.checking.properties.horizons import furthest, horizon_of
 from mungo_gym.core.errors import MungoError, OptionError, require_range, suggestion, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, as_source
@@ -13,6 +15,8 @@ from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.declaration import among, declared
 from mungo_gym.factory.merging import merged_options
 from mungo_gym.factory.options import LimitOptions, ModelOptions
+from mungo_gym.prism.model import Model
+from mungo_gym.prism.part import Horizon, explored_to
 from mungo_gym.prism.properties import Property, declared_constants, parse_properties
 from mungo_gym.product.problem import model_of
 
@@ -87,16 +91,43 @@ class Questions:
             raise source.expected(len(source.text), "a property")
         self.source, self.properties, self.precision = source, file.properties, precision
         self._definitions = Definitions(file, self.model, {name: given[name] for name in own & given.keys()})
+        self._refusal: MungoError | None = None
 
-    def answer(self, asked: Property) -> Answer:
-        """The answer to one of the properties."""
+    def answer(self, asked: Property, explored: Model | None = None) -> Answer:
+        """The answer to one of the properties. The model is explored as far as it needs, unless that is given."""
         expanded = asked._replace(expression=self._definitions.expanded(asked.expression))
-        return answer(self.model, self.source, expanded, self.precision)
+        horizon = self._horizon(asked)
+        return answer(explored or self._explored_to(horizon), self.source, expanded, self.precision)
+
+    def _horizon(self, asked: Property) -> Horizon:
+        return horizon_of(self.model, self.source, self._definitions.expanded(asked.expression))
+
+    def _explored_to(self, horizon: Horizon) -> Model:
+        """A model that has been refused in full is not explored in full again."""
+        if horizon.is_open and self._refusal:
+            raise self._refusal
+        try:
+            return explored_to(self.model, horizon)
+        except MungoError as error:
+            if horizon.is_open:
+                self._refusal = error.with_traceback(None)
+            raise
+
+    def _shared(self) -> Model | None:
+        """One part of the model for all the properties. If that is refused, each may still have its own."""
+        horizons = []
+        for asked in self.properties:
+            with contextlib.suppress(MungoError):
+                horizons.append(self._horizon(asked))
+        with contextlib.suppress(MungoError):
+            return self._explored_to(furthest(horizons)) if len(horizons) > 1 else None
+        return None
 
     def answers(self) -> Iterator[Answer]:
         """The answer to each property in turn, or the reason why it has none."""
+        shared = self._shared()
         for asked in self.properties:
             try:
-                yield self.answer(asked)
+                yield self.answer(asked, shared)
             except MungoError as error:
                 yield Answer(math.nan, math.nan, math.nan, asked.text, asked.name, str(error))

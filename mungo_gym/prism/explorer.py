@@ -4,6 +4,7 @@ It runs the successor function of `prism.kernels` in the breadth-first search of
 that the kernel records into errors that name the place in the file and the state.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,18 +66,20 @@ class Explorer:
         """A state by its variables' values."""
         return describe_state(self.program, unpack(self.tables.layout, key))
 
-    def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
-        def advance(frontier: search.Frontier) -> None:
-            kernels.expand(self.tables, self._scratch, frontier, 1 if once else search.SLICE, self._tolerance)
-            error, warning = self._scratch.error, self._scratch.warning
-            if error["kind"] != kernels.NO_FAULT:
-                problem = self._error(error, frontier.keys)
-                error.kind = kernels.NO_FAULT
-                raise problem
-            if warning["kind"] != kernels.NO_FAULT and not self._warned:
-                self._warned = True
-                warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
+    def advance(self, frontier: search.Frontier, budget: int) -> None:
+        """Expand up to `budget` states, and report what went wrong in them."""
+        kernels.expand(self.tables, self._scratch, frontier, budget, self._tolerance)
+        error, warning = self._scratch.error, self._scratch.warning
+        if error["kind"] != kernels.NO_FAULT:
+            problem = self._error(error, frontier.keys)
+            error.kind = kernels.NO_FAULT
+            raise problem
+        if warning["kind"] != kernels.NO_FAULT and not self._warned:
+            self._warned = True
+            warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
+    def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
+        advance = partial(self.advance, budget=1 if once else search.SLICE)
         mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
         return Explored(mdp, keys, narrowed(tag[:, 0]).copy(), narrowed(tag[mdp.first_choice[:-1], 1]))
 

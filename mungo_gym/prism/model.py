@@ -133,13 +133,25 @@ class Model(Listable):
 
     def explore(self, limits: Limits | None = None) -> Explored:
         """Find the reachable states, unless that is done. Each combination of commands is a choice."""
-        if self._commands is None:
-            found = self._commands = self.explorer.explore(limits)
-            stuck = np.flatnonzero(found.action[found.mdp.first_choice[:-1]] == DEADLOCK)
-            if len(stuck):
-                example = self.explorer.describe(found.keys[stuck[0]])
-                warn(f"{self.name}: {len(stuck):,} deadlock state(s) given a self-loop, such as ({example})")
-        return self._commands
+        return self._commands or self.adopt(self.explorer.explore(limits))
+
+    def adopt(self, found: Explored) -> Explored:
+        """Keep the outcome of a search that found every reachable state."""
+        self._commands = found
+        self.warn_of_deadlocks(found)
+        return found
+
+    def warn_of_deadlocks(self, found: Explored) -> None:
+        """Warn if no command is enabled in some of these states."""
+        stuck = np.flatnonzero(found.action[found.mdp.first_choice[:-1]] == DEADLOCK)
+        if len(stuck):
+            example = self.explorer.describe(found.keys[stuck[0]])
+            warn(f"{self.name}: {len(stuck):,} deadlock state(s) given a self-loop, such as ({example})")
+
+    @property
+    def whole(self) -> "Model":
+        """The model itself, unless this is the part of one that a query explored."""
+        return self
 
     @property
     def is_explored(self) -> bool:
@@ -183,7 +195,7 @@ class Model(Listable):
 
     def action_name(self, action: int) -> str:
         """The name of an entry of `Explored.action`."""
-        return "" if action == DEADLOCK else self.program.actions[action]
+        return "" if action < 0 else self.program.actions[action]
 
     def defines(self, name: str) -> bool:
         """Whether `name` is a label, variable, formula or constant."""

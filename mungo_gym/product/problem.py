@@ -41,7 +41,7 @@ def model_of(
         )
     if constants or integer_division:
         raise OptionError("this model is loaded already; give constants and integer_division to load_model")
-    return model
+    return model.whole
 
 
 def objective_of(

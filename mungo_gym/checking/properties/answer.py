@@ -38,17 +38,11 @@ class Answer:
     strategy: Ints | None = field(default=None, repr=False)
     """[state of the model]: an optimal choice, as a row of `model.mdp`. None if it would need memory."""
     model: Model | None = field(default=None, repr=False)
-
-
-def explored_for(model: Model, formula: Expression) -> Model:
-    """The model with every state that the formula can depend on. Nothing before this explores it."""
-    model.explore()
-    return model
+    """The part of the model that was explored for the answer. Its `whole` is the model that was asked about."""
 
 
 def answer(model: Model, source: Source, asked: Property, precision: float) -> Answer:
-    """Evaluate a property that uses only the model's names."""
-    model = explored_for(model, asked.expression)
+    """Evaluate a property that uses only the model's names, on a model that is explored up to its horizon."""
     request = Request(min(precision, _WHEN_SMALL) if model.states <= _SMALL else precision)
     found = _at_start(model, source, asked.expression, request)
     # Arithmetic widens the bounds, a small value lacks digits, and a threshold may lie between them.
