@@ -8,7 +8,7 @@ an array is full; `search` grows the arrays between calls, which also lets Ctrl-
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,29 +123,42 @@ def _rehash(old: Longs, new: Longs) -> None:
             new[slot] = old[at]
 
 
-def _with_room(frontier: Frontier) -> Frontier:
+def _enlarged(frontier: Frontier) -> Frontier | None:
+    """The frontier with one of its full arrays grown, or None if the next state has room.
+
+    Growing one at a time lets each old array go before the next is copied.
+    """
     _, states, choices, transitions, hashed, wanted = frontier.counts.item()
-
-    def larger(used: int, length: int) -> int:
-        needed = used + wanted
-        return 0 if needed < length else max(4 * length, 1 << int(needed).bit_length())
-
     # Unused rows of the other arrays cost nothing, but all of this one is touched, so it only doubles.
-    if larger(hashed, len(frontier.slots) // 4 * 3):
+    if hashed + wanted >= len(frontier.slots) // 4 * 3:
         slots = np.zeros(1 << (2 * (hashed + wanted)).bit_length(), np.int64)
         _rehash(frontier.slots, slots)
-        frontier = frontier._replace(slots=slots)
-    if size := larger(states, len(frontier.keys)):
-        frontier = frontier._replace(keys=grown(frontier.keys, size), first_choice=grown(frontier.first_choice, size))
-    if size := larger(choices, len(frontier.tag)):
-        frontier = frontier._replace(
-            tag=grown(frontier.tag, size), first_successor=grown(frontier.first_successor, size)
-        )
-    if size := larger(transitions, len(frontier.successor)):
-        frontier = frontier._replace(
-            successor=grown(frontier.successor, size), probability=grown(frontier.probability, size)
-        )
-    return frontier
+        return frontier._replace(slots=slots)
+    for used, names in (
+        (states, ("keys", "first_choice")),
+        (choices, ("tag", "first_successor")),
+        (transitions, ("probability", "successor")),
+    ):
+        for name in names:
+            array = getattr(frontier, name)
+            if used + wanted >= len(array):
+                larger: Any = grown(array, max(4 * len(array), 1 << (used + wanted).bit_length()))
+                return frontier._replace(**{name: larger})
+    return None
+
+
+def empty_frontier(size: int, words: int, tags: int, slots: int) -> Frontier:
+    """Room for `size` states, choices and transitions. `slots` is a power of 2."""
+    return Frontier(
+        counts=np.zeros(1, _COUNTS)[0],
+        keys=np.zeros((size, words), np.int64),
+        slots=np.zeros(slots, np.int64),
+        first_choice=np.zeros(size, np.int32),
+        first_successor=np.zeros(size, np.int32),
+        tag=np.zeros((size, tags), np.int32),
+        successor=np.zeros(size, np.int32),
+        probability=np.zeros(size),
+    )
 
 
 def search(
@@ -158,20 +171,12 @@ def search(
     """
     starts, words = initial.shape
     size = max(64 if once else 1024, 1 << starts.bit_length())
-    frontier = Frontier(
-        counts=np.zeros(1, _COUNTS)[0],
-        keys=np.zeros((size, words), np.int64),
-        slots=np.zeros(2 * size, np.int64),
-        first_choice=np.zeros(size, np.int32),
-        first_successor=np.zeros(size, np.int32),
-        tag=np.zeros((size, tags), np.int32),
-        successor=np.zeros(size, np.int32),
-        probability=np.zeros(size),
-    )
+    frontier = empty_frontier(size, words, tags, slots=2 * size)
     _start(frontier, initial)
     expanded, states, choices, transitions, _, wanted = frontier.counts.item()
     while expanded < (1 if once else states):
-        frontier = _with_room(frontier)
+        while larger := _enlarged(frontier):
+            frontier = larger
         advance(frontier)
         expanded, states, choices, transitions, _, wanted = frontier.counts.item()
         # A very wide state counts as several, so that the limit bounds memory.

@@ -14,6 +14,7 @@ from mungo_gym.core.arrays import Array, Floats, Longs, Mdp, Record, narrowed
 from mungo_gym.core.errors import ModelError, MungoError, require_range, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.prism import kernels
+from mungo_gym.prism.drafts import Team
 from mungo_gym.prism.evaluator import describe_state, expression_fault
 from mungo_gym.prism.initial import Starts, starts_of
 from mungo_gym.prism.program import Program
@@ -53,6 +54,7 @@ class Explorer:
         """The key of the first initial state."""
         self._scratch = kernels.scratch_for(self.tables, len(self.initial))
         self._warned = False
+        self._team: Team | None = None
 
     def explore(self, limits: Limits | None = None) -> Explored:
         """Every reachable state. The initial ones come first."""
@@ -68,7 +70,10 @@ class Explorer:
 
     def advance(self, frontier: search.Frontier, budget: int) -> None:
         """Expand up to `budget` states, and report what went wrong in them."""
-        kernels.expand(self.tables, self._scratch, frontier, budget, self._tolerance)
+        if self._team:
+            self._team.expand(frontier, budget)
+        else:
+            kernels.expand(self.tables, self._scratch, frontier, budget, self._tolerance)
         error, warning = self._scratch.error, self._scratch.warning
         if error["kind"] != kernels.NO_FAULT:
             problem = self._error(error, frontier.keys)
@@ -80,7 +85,13 @@ class Explorer:
 
     def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
         advance = partial(self.advance, budget=1 if once else search.SLICE)
-        mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
+        self._team = None if once else Team(self.tables, self._scratch, self._tolerance)
+        try:
+            mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
+        finally:
+            if self._team:
+                self._team.dismiss()
+            self._team = None
         return Explored(mdp, keys, narrowed(tag[:, 0]).copy(), narrowed(tag[mdp.first_choice[:-1], 1]))
 
     def _error(self, fault: Record, keys: Longs, remark: str = "") -> MungoError:

@@ -42,13 +42,15 @@ DEADLOCK = -1
 """The action of the self-loop that a state with no enabled command is given."""
 NO_FAULT, IN_EXPRESSION, OUT_OF_RANGE, BAD_PROBABILITY, BAD_SUM, BOTH_PLAYERS, NO_PLAYER = range(7)
 _BATCH = 32
+_RUN = 512
+"""The transitions of a state merge only within runs of this length."""
 ROUNDING = 1e-9
 """A sum of probabilities further than this from 1 is worth a warning."""
 
 _RANGE = record_type(first=np.int32, end=np.int32)
 _DIAL = record_type(first=np.int32, end=np.int32, picked=np.int32, effect=np.int32)
 """One part's range of `Scratch.enabled`, the command picked from that range, and the effect picked from the command."""
-_WAITING = record_type(transitions=np.int64)
+_WAITING = record_type(transitions=np.int64, run=np.int64)
 _FAULT = record_type(kind=np.int64, subject=np.int64, value=np.float64, state=np.int64)
 """`subject` is the instruction, assignment or command at fault, depending on `kind`."""
 
@@ -72,16 +74,18 @@ class Scratch(NamedTuple):
     """[part]: a `_DIAL`."""
     key: Longs
     waiting: Record
-    """How many transitions wait to be looked up."""
+    """How many transitions wait to be looked up, and how many of them are in the present run."""
     waiting_key: Longs
+    wanted: Ints
+    """[state of a draft]: the room that it asks for, in transitions. It is empty unless a draft is being made."""
     error: Record
     """The first `_FAULT` that stops the search."""
     warning: Record
     """The first `_FAULT` that does not."""
 
 
-def scratch_for(tables: Tables, words: int) -> Scratch:
-    """Room for a state in which every command is enabled."""
+def scratch_for(tables: Tables, words: int, draft: int = 0) -> Scratch:
+    """Room for a state in which every command is enabled, and for a draft of that many transitions."""
     commands, branches = len(tables.commands), len(tables.branches)
     return Scratch(
         candidates=np.zeros(tables.sieve.shape[1], np.int64),
@@ -93,7 +97,8 @@ def scratch_for(tables: Tables, words: int) -> Scratch:
         dial=np.zeros(tables.commands[:, PARTS].max(initial=0), _DIAL),
         key=np.zeros(words, np.int64),
         waiting=np.zeros(1, _WAITING)[0],
-        waiting_key=np.zeros((16 * _BATCH, words), np.int64),
+        waiting_key=np.zeros((draft or _RUN + _BATCH, words), np.int64),
+        wanted=np.zeros(draft, np.int32),
         error=np.zeros(1, _FAULT)[0],
         warning=np.zeros(1, _FAULT)[0],
     )
@@ -224,10 +229,13 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
 
     It waits for its successor's number, so that the hash table's cache misses overlap.
     """
-    if scratch.waiting.transitions == len(scratch.waiting_key):
-        _look_up(scratch, frontier)
+    if scratch.waiting.run == _RUN:
+        scratch.waiting.run = 0
+        if len(scratch.wanted) == 0:
+            _look_up(scratch, frontier)
     key, waiting, end = scratch.key, index(scratch.waiting.transitions), index(frontier.counts.transitions)
-    for back in range(1, min(end - frontier.first_successor[index(frontier.counts.choices)], waiting, 16) + 1):
+    run = scratch.waiting.run
+    for back in range(1, min(end - frontier.first_successor[index(frontier.counts.choices)], run, 16) + 1):
         difference = 0
         for word in range(len(key)):
             difference |= scratch.waiting_key[index(waiting - back), word] ^ key[word]
@@ -236,12 +244,10 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
             return
     for word in range(len(key)):
         scratch.waiting_key[waiting, word] = key[word]
-    expect(frontier, key)
-    frontier.probability[end], frontier.counts.transitions, scratch.waiting.transitions = (
-        probability,
-        end + 1,
-        waiting + 1,
-    )
+    if len(scratch.wanted) == 0:
+        expect(frontier, key)
+    frontier.probability[end], frontier.counts.transitions = probability, end + 1
+    scratch.waiting.transitions, scratch.waiting.run = waiting + 1, run + 1
 
 
 @inlined
@@ -296,8 +302,11 @@ def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, state: int, firi
 
 @kernel
 def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, tolerance: float) -> None:
-    """Expand up to `budget` states, stopping early at a fault or when the frontier is full."""
-    count = frontier.counts
+    """Expand up to `budget` states, stopping early at a fault or when the frontier is full.
+
+    In a draft no successor is looked up: all their keys are left in `scratch.waiting_key`.
+    """
+    count, drafting = frontier.counts, len(scratch.wanted) > 0
     while budget > 0 and count.expanded < count.states:
         state = count.expanded
         tables.registers[EPOCH] += 1
@@ -308,8 +317,17 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
             scratch.warning.state = state
         actions, transitions, owner = _find_firing(tables, scratch, _find_enabled(tables, scratch), tolerance)
         scratch.error.state = state
-        if scratch.error.kind != NO_FAULT or not has_room(frontier, scratch.waiting.transitions + transitions + 1):
+        if scratch.error.kind != NO_FAULT:
             break
+        if drafting:
+            if count.transitions + transitions + 1 >= len(scratch.wanted):
+                break
+            scratch.wanted[state] = transitions + 1
+        elif not has_room(frontier, scratch.waiting.transitions + transitions + 1):
+            _look_up(scratch, frontier)
+            if not has_room(frontier, transitions + 1):
+                break
+        count.wanted, scratch.waiting.run = transitions + 1, 0
         for firing in range(actions):
             _fire(tables, scratch, frontier, state, firing, owner)
         if actions == 0:
@@ -320,6 +338,7 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
         frontier.first_choice[state + 1] = count.choices
         count.expanded = state + 1
         budget -= 1
-        if scratch.waiting.transitions >= _BATCH or count.expanded == count.states:
+        if not drafting and (scratch.waiting.transitions >= _BATCH or count.expanded == count.states):
             _look_up(scratch, frontier)
-    _look_up(scratch, frontier)
+    if not drafting:
+        _look_up(scratch, frontier)
