@@ -1,6 +1,6 @@
 """Runs us and a peer in turn on the same work, and prints the ratios with their spread.
 
-usage: python benchmarks/speed.py CORPUS [--mungojerrie BINARY] [--repeats N] [--only RACE,...]
+usage: python benchmarks/speed.py CORPUS [--mungojerrie BINARY] [--repeats N] [--only RACE,...] [--matching TEXT]
 
 A ratio above 1 is in our favour. Kernels are compiled before timing; the race `startup` times that by itself.
 """
@@ -9,7 +9,7 @@ import argparse
 import warnings
 
 from corpus import rows_of
-from races import checking, envs, learning, scaling, startup
+from races import checking, envs, learning, scaling, startup, whole
 
 import mungo_gym as mg
 
@@ -18,6 +18,7 @@ RACES = {
     "seeds": learning.seeds,
     "build": checking.build,
     "solve": checking.solve,
+    "whole": whole.whole,
     "heavy": checking.heavy,
     "memory": checking.memory,
     "step": envs.step,
@@ -35,6 +36,7 @@ def main():
     parser.add_argument("--mungojerrie", help="the path of Mungojerrie 1.0's binary")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", default=",".join(RACES), help=f"some of {', '.join(RACES)}")
+    parser.add_argument("--matching", default="", help="in the race whole, only the rows whose name contains this")
     options = parser.parse_args()
     options.rows = rows_of(options.corpus)
     warnings.simplefilter("ignore", mg.MungoWarning)
