@@ -47,21 +47,27 @@ class Frontier(NamedTuple):
 
 
 @inlined
+def _mixed(mixed: np.uint64, word: int) -> np.uint64:
+    product = (mixed ^ np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15)
+    return product ^ product >> np.uint64(32)
+
+
+@inlined
 def _hash(key: Longs) -> int:
     """31 well-mixed bits."""
-    mixed = np.uint64(0)
-    for word in range(len(key)):
-        mixed = (mixed ^ np.uint64(key[word])) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
+    mixed = _mixed(np.uint64(0), key[0])
+    for word in range(1, len(key)):
+        mixed = _mixed(mixed, key[word])
     return np.int64((mixed * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(33))  # type: ignore[return-value]
 
 
 @inlined
 def new_state(frontier: Frontier, key: Longs) -> int:
     """The next number, for a key that is known to be new. It is not entered in `slots`."""
-    state = int(frontier.counts.states)
+    state = index(frontier.counts.states)
     frontier.counts.states = state + 1
-    for word in range(len(key)):
+    frontier.keys[state, 0] = key[0]
+    for word in range(1, len(key)):
         frontier.keys[state, word] = key[word]
     return state
 
@@ -75,8 +81,8 @@ def state_number(frontier: Frontier, key: Longs) -> int:
     while slots[slot] != 0:
         if slots[slot] >> 32 == code:
             state = index(slots[slot] - 1)
-            difference = 0
-            for word in range(len(key)):
+            difference = keys[state, 0] ^ key[0]
+            for word in range(1, len(key)):
                 difference |= keys[state, word] ^ key[word]
             if difference == 0:
                 return state

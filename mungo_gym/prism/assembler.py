@@ -19,6 +19,7 @@ class Assembler:
     """Writes code backwards: each piece is given the address where it goes on, so no jump is patched."""
 
     def __init__(self, variables: int) -> None:
+        self._variables = variables
         self._code = [(machine.STOP, 0, 0, 0, 0)]
         self._registers = [0.0] * (machine.FIRST_VARIABLE + variables)
         self._constants: dict[float, int] = {}
@@ -38,6 +39,11 @@ class Assembler:
     def arrays(self) -> tuple[Ints, Floats]:
         """The code and the initial registers."""
         return ints(self._code), np.array(self._registers)
+
+    def variables_read(self, results: list[int]) -> list[int]:
+        """The variables that the code may read, or that are among the registers of `results`."""
+        registers = {*results, *(operand for instruction in self._code for operand in instruction[1:3])}
+        return [variable for variable in range(self._variables) if machine.FIRST_VARIABLE + variable in registers]
 
     def _emit(self, operation: int, left: int, right: int, third: int, fourth: int) -> int:
         self._code.append((operation, left, right, third, fourth))

@@ -81,8 +81,7 @@ class Evaluator:
         expressions = ints([self._assembler.expression(term) for term in terms]).reshape(-1, 2)
         code, self._registers = self._assembler.arrays()
         layout = layout_of(program.variables)
-        operands = np.append(code[:, 1:3], expressions[:, REGISTER]) - machine.FIRST_VARIABLE
-        read = ints(np.flatnonzero(np.isin(np.arange(len(layout)), operands, kind="table")))
+        read = ints(self._assembler.variables_read(expressions[:, REGISTER].tolist()))
         rows = math.prod((layout[read, MASK] + 1).tolist())
         memo = np.full((rows if rows * max(len(terms), 1) <= _MEMO_CELLS else 0, len(terms)), np.nan)
         self._compiled = _Compiled(code, layout, expressions, read, memo)

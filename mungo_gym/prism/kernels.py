@@ -9,6 +9,8 @@ choice, and each way to pick one branch from each of those commands is a transit
 
 An *effect* is the set of bits that a branch's assignments flip. Synchronising commands write different variables, so
 their effects are disjoint. A state in which nothing can fire gets a self-loop.
+
+Most keys have one word. Hot loops treat the first word apart, which spares them the set-up of a vectorised loop.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,7 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Floats, Ints, Longs, Record, record_type
 from mungo_gym.core.jit import helper, index, inlined, kernel, trailing_zeros
 from mungo_gym.core.search import Frontier, expect, has_room, state_number
-from mungo_gym.prism.machine import EPOCH, FIRST_VARIABLE, run
+from mungo_gym.prism.machine import EPOCH, run
 from mungo_gym.prism.program import MAX, UNOWNED
 from mungo_gym.prism.tables import (
     ACTION,
@@ -26,11 +28,15 @@ from mungo_gym.prism.tables import (
     END,
     FIRST,
     HIGH,
+    HOME,
     LOW,
+    MASK,
+    NUMBER,
     OWNER,
     PART,
     PARTS,
     REGISTER,
+    ROW,
     SHIFT,
     VARIABLE,
     WORD,
@@ -72,7 +78,10 @@ class Scratch(NamedTuple):
     """[action that can fire]: its `_RANGE` of `enabled`."""
     dial: Array
     """[part]: a `_DIAL`."""
+    source: Longs
+    """[word]: the key of the state that is being expanded."""
     key: Longs
+    """[word]: that of a successor."""
     waiting: Record
     """How many transitions wait to be looked up, and how many of them are in the present run."""
     waiting_key: Longs
@@ -95,6 +104,7 @@ def scratch_for(tables: Tables, words: int, draft: int = 0) -> Scratch:
         effect=np.zeros((branches, words), np.int64),
         firing=np.zeros(commands, _RANGE),
         dial=np.zeros(tables.commands[:, PARTS].max(initial=0), _DIAL),
+        source=np.zeros(words, np.int64),
         key=np.zeros(words, np.int64),
         waiting=np.zeros(1, _WAITING)[0],
         waiting_key=np.zeros((draft or _RUN + _BATCH, words), np.int64),
@@ -123,17 +133,18 @@ def _value(tables: Tables, scratch: Scratch, rows: Ints, row: int) -> float:
 
 
 @inlined
-def _find_enabled(tables: Tables, scratch: Scratch) -> int:
+def _find_enabled(tables: Tables, scratch: Scratch, keys: Longs, state: int) -> int:
     """Fill `enabled` for the loaded state; returns how many there are."""
     candidates, sieve = scratch.candidates, tables.sieve
-    for word in range(len(candidates)):
+    leading = sieve[0, 0]
+    for word in range(1, len(candidates)):
         candidates[word] = sieve[0, word]
     for at in range(len(tables.sieved)):
-        variable = index(tables.sieved[at, 0])
-        value = np.int64(tables.registers[FIRST_VARIABLE + variable])
-        row = index(tables.sieved[at, 1] + value - tables.layout[variable, LOW])
-        for word in range(len(candidates)):
+        row = index(tables.sieved[index(at), ROW] + bits_of(tables.sieved, keys, state, at))
+        leading &= sieve[row, 0]
+        for word in range(1, len(candidates)):
             candidates[word] &= sieve[row, word]
+    candidates[0] = leading
     count = 0
     for word in range(len(candidates)):
         bits = candidates[word]
@@ -149,8 +160,8 @@ def _find_enabled(tables: Tables, scratch: Scratch) -> int:
 @inlined
 def _find_effects(tables: Tables, scratch: Scratch, command: int, first: int, tolerance: float) -> int:
     """Evaluate a command's branches into the effects from `first` on; returns where they end."""
-    layout, end, total = tables.layout, first, 0.0
-    for branch in range(tables.commands[command, FIRST], tables.commands[command, END]):
+    layout, fixed, source, end, total = tables.layout, tables.fixed, scratch.source, index(first), 0.0
+    for branch in range(index(tables.commands[command, FIRST]), index(tables.commands[command, END])):
         weight = _value(tables, scratch, tables.branches, branch)
         if weight < 0:
             _fail(scratch.error, BAD_PROBABILITY, command, weight)
@@ -158,17 +169,18 @@ def _find_effects(tables: Tables, scratch: Scratch, command: int, first: int, to
             continue
         total += weight
         scratch.weight[end] = weight
-        for word in range(len(scratch.key)):
-            scratch.effect[end, word] = 0
-        for assignment in range(tables.branches[branch, FIRST], tables.branches[branch, END]):
-            variable = index(tables.assignments[index(assignment), VARIABLE])
+        scratch.effect[end, 0] = (source[0] & fixed[branch, 0]) ^ fixed[branch, 1]
+        for word in range(1, len(source)):
+            scratch.effect[end, word] = (source[word] & fixed[branch, 2 * word]) ^ fixed[branch, 2 * word + 1]
+        for assignment in range(index(tables.branches[branch, FIRST]), index(tables.branches[branch, END])):
+            variable = index(tables.assignments[assignment, VARIABLE])
             value = _value(tables, scratch, tables.assignments, assignment)
-            low = layout[variable, LOW]
+            low, word, shift = layout[variable, LOW], index(layout[variable, WORD]), layout[variable, SHIFT]
             if value < low or value > layout[variable, HIGH]:
-                _fail(scratch.error, OUT_OF_RANGE, assignment, value)
-            flipped = (np.int64(value) - low) ^ (np.int64(tables.registers[FIRST_VARIABLE + variable]) - low)
-            scratch.effect[index(end), index(layout[variable, WORD])] ^= flipped << layout[variable, SHIFT]
-        end += 1
+                _fail(scratch.error, OUT_OF_RANGE, tables.assignments[assignment, NUMBER], value)
+            flipped = (np.int64(value) - low) ^ (source[word] >> shift & layout[variable, MASK])
+            scratch.effect[end, word] ^= flipped << shift
+        end = index(end + 1)
     if total != 1:
         if abs(total - 1) > tolerance:
             _fail(scratch.error, BAD_SUM, command, total)
@@ -187,18 +199,22 @@ def _find_firing(tables: Tables, scratch: Scratch, enabled: int, tolerance: floa
     transitions = choices = 0.0
     owner = UNOWNED
     while start < enabled:
-        leader, stop, parts = index(scratch.enabled[start]), start + 1, 1
-        while stop < enabled and commands[scratch.enabled[stop], ACTION] == commands[leader, ACTION]:
-            parts += commands[scratch.enabled[stop], PART] != commands[scratch.enabled[stop - 1], PART]
-            stop += 1
+        leader, stop, parts = index(scratch.enabled[index(start)]), start + 1, 1
+        action, part = commands[leader, ACTION], commands[leader, PART]
+        while stop < enabled:
+            command = index(scratch.enabled[index(stop)])
+            if commands[command, ACTION] != action:
+                break
+            parts += commands[command, PART] != part
+            part, stop = commands[command, PART], stop + 1
         if parts == commands[leader, PARTS]:
-            product, in_part = 1.0, 0
+            product, in_part, part = 1.0, 0, commands[leader, PART]
             for at in range(start, stop):
                 command = index(scratch.enabled[index(at)])
-                if at > start and commands[command, PART] != commands[scratch.enabled[at - 1], PART]:
-                    product, in_part = product * in_part, 0
+                if commands[command, PART] != part:
+                    product, in_part, part = product * in_part, 0, commands[command, PART]
                 end = _find_effects(tables, scratch, command, effects, tolerance)
-                scratch.effects_of[at].first, scratch.effects_of[at].end = effects, end
+                scratch.effects_of[index(at)].first, scratch.effects_of[index(at)].end = effects, end
                 in_part, effects = in_part + end - effects, end
                 if commands[command, OWNER] != UNOWNED:
                     if owner != UNOWNED and owner != commands[command, OWNER]:
@@ -236,13 +252,14 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
     key, waiting, end = scratch.key, index(scratch.waiting.transitions), index(frontier.counts.transitions)
     run = scratch.waiting.run
     for back in range(1, min(end - frontier.first_successor[index(frontier.counts.choices)], run, 16) + 1):
-        difference = 0
-        for word in range(len(key)):
+        difference = scratch.waiting_key[index(waiting - back), 0] ^ key[0]
+        for word in range(1, len(key)):
             difference |= scratch.waiting_key[index(waiting - back), word] ^ key[word]
         if difference == 0:
             frontier.probability[end - back] += probability
             return
-    for word in range(len(key)):
+    scratch.waiting_key[waiting, 0] = key[0]
+    for word in range(1, len(key)):
         scratch.waiting_key[waiting, word] = key[word]
     if len(scratch.wanted) == 0:
         expect(frontier, key)
@@ -252,47 +269,54 @@ def _add_transition(scratch: Scratch, frontier: Frontier, probability: float) ->
 
 @inlined
 def _close_choice(frontier: Frontier, action: int, owner: int) -> None:
-    choice = frontier.counts.choices
+    choice = index(frontier.counts.choices)
     frontier.tag[choice, 0], frontier.tag[choice, 1] = action, owner
     frontier.first_successor[choice + 1] = frontier.counts.transitions
     frontier.counts.choices = choice + 1
 
 
 @inlined
-def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, state: int, firing: int, owner: int) -> None:
+def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, firing: int, owner: int) -> None:
     """Add a choice for each combination of one enabled command from each part, like an odometer."""
-    dial, key, effects = scratch.dial, scratch.key, scratch.effects_of
-    start, stop = scratch.firing[firing].first, scratch.firing[firing].end
-    action, parts = (tables.commands[scratch.enabled[start], ACTION], tables.commands[scratch.enabled[start], PARTS])
-    for at in range(stop - 1, start - 1, -1):
-        part = tables.commands[scratch.enabled[at], PART]
-        dial[part].first = dial[part].picked = at
-        dial[part].effect = effects[at].first
-    for part in range(parts):
-        dial[part].end = dial[part + 1].first if part + 1 < parts else stop
+    dial, source, key, effects = scratch.dial, scratch.source, scratch.key, scratch.effects_of
+    start, stop = index(scratch.firing[firing].first), index(scratch.firing[firing].end)
+    leader = index(scratch.enabled[start])
+    action, parts = tables.commands[leader, ACTION], index(tables.commands[leader, PARTS])
+    previous = -1
+    for at in range(start, stop):
+        part = index(tables.commands[index(scratch.enabled[at]), PART])
+        if part != previous:
+            dial[part].first = dial[part].picked = at
+            dial[part].effect = effects[at].first
+        dial[part].end, previous = at + 1, part
     while True:
-        probability = 1.0
-        for word in range(len(key)):
-            key[word] = frontier.keys[state, word]
+        probability, leading = 1.0, source[0]
+        for word in range(1, len(key)):
+            key[word] = source[word]
         for part in range(parts):
-            probability *= scratch.weight[index(dial[part].effect)]
-            for word in range(len(key)):
-                key[word] ^= scratch.effect[index(dial[part].effect), word]
+            effect = index(dial[part].effect)
+            probability *= scratch.weight[effect]
+            leading ^= scratch.effect[effect, 0]
+            for word in range(1, len(key)):
+                key[word] ^= scratch.effect[effect, word]
+        key[0] = leading
         _add_transition(scratch, frontier, probability if probability > 0 else 5e-324)
 
         part = parts - 1
-        while part >= 0 and dial[part].effect + 1 == effects[dial[part].picked].end:
-            dial[part].effect = effects[dial[part].picked].first
+        while part >= 0 and dial[part].effect + 1 == effects[index(dial[part].picked)].end:
+            dial[part].effect = effects[index(dial[part].picked)].first
             part -= 1
         if part >= 0:
             dial[part].effect += 1
             continue
         _close_choice(frontier, action, owner)
+        if stop - start == parts:
+            return
         part = parts - 1
         while part >= 0:
             wrapped = dial[part].picked + 1 == dial[part].end
             dial[part].picked = dial[part].first if wrapped else dial[part].picked + 1
-            dial[part].effect = effects[dial[part].picked].first
+            dial[part].effect = effects[index(dial[part].picked)].first
             if not wrapped:
                 break
             part -= 1
@@ -308,14 +332,18 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
     """
     count, drafting = frontier.counts, len(scratch.wanted) > 0
     while budget > 0 and count.expanded < count.states:
-        state = count.expanded
+        state = index(count.expanded)
+        scratch.source[0] = frontier.keys[state, 0]
+        for word in range(1, len(scratch.source)):
+            scratch.source[word] = frontier.keys[state, word]
         tables.registers[EPOCH] += 1
-        for variable in range(len(tables.layout)):
-            bits = bits_of(tables.layout, frontier.keys, state, variable)
-            tables.registers[FIRST_VARIABLE + variable] = bits + tables.layout[variable, LOW]
+        for at in range(len(tables.read)):
+            bits = bits_of(tables.read, frontier.keys, state, at)
+            tables.registers[index(tables.read[at, HOME])] = bits + tables.read[at, LOW]
         if scratch.warning.kind == NO_FAULT:
             scratch.warning.state = state
-        actions, transitions, owner = _find_firing(tables, scratch, _find_enabled(tables, scratch), tolerance)
+        enabled = _find_enabled(tables, scratch, frontier.keys, state)
+        actions, transitions, owner = _find_firing(tables, scratch, enabled, tolerance)
         scratch.error.state = state
         if scratch.error.kind != NO_FAULT:
             break
@@ -329,7 +357,7 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
                 break
         count.wanted, scratch.waiting.run = transitions + 1, 0
         for firing in range(actions):
-            _fire(tables, scratch, frontier, state, firing, owner)
+            _fire(tables, scratch, frontier, firing, owner)
         if actions == 0:
             for word in range(len(scratch.key)):
                 scratch.key[word] = frontier.keys[state, word]
