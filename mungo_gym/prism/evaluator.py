@@ -5,7 +5,7 @@ valuation, so that the register machine runs once for each and not once for each
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, ints
 from mungo_gym.core.errors import ModelError, MungoError
 from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.threads import in_parallel
 from mungo_gym.prism import machine, terms
 from mungo_gym.prism.assembler import Assembler
 from mungo_gym.prism.program import Program
@@ -48,10 +49,12 @@ class _Compiled(NamedTuple):
 
 
 @kernel
-def _evaluate(compiled: _Compiled, registers: Floats, keys: Longs, values: Floats) -> tuple[int, int]:
-    """Fill `values[expression, state]`. Returns the state and address of a fault, or -1 twice."""
+def _evaluate(
+    compiled: _Compiled, registers: Floats, keys: Longs, values: Floats, first: int, stop: int
+) -> tuple[int, int]:
+    """Fill `values[expression, first:stop]`. Returns the state and address of a fault, or -1 twice."""
     code, layout, expressions, read, memo = compiled
-    for state in range(len(keys)):
+    for state in range(index(first), index(stop)):
         registers[machine.EPOCH] += 1
         row = 0
         for at in range(len(read)):
@@ -72,6 +75,14 @@ def _evaluate(compiled: _Compiled, registers: Floats, keys: Longs, values: Float
     return -1, -1
 
 
+def _each_chunk(work: Callable[[int], None], states: int) -> None:
+    """Call `work` with the first state of each chunk, on all cores if there are several chunks."""
+    if states <= _CHUNK:
+        work(0)
+    else:
+        in_parallel(work, range(0, states, _CHUNK))
+
+
 class Evaluator:
     """A compiled list of terms."""
 
@@ -88,16 +99,25 @@ class Evaluator:
 
     def values(self, keys: Longs) -> Floats:
         """[term, state]"""
-        values, registers = np.empty((len(self._compiled.expressions), len(keys))), self._registers.copy()
-        state, address = _evaluate(self._compiled, registers, keys, values)
-        if state >= 0:
-            where = describe_state(self._program, unpack(self._compiled.layout, keys[state]))
-            raise expression_fault(self._assembler, registers, address, where)
+        values = np.empty((len(self._compiled.expressions), len(keys)))
+
+        def fill(first: int) -> None:
+            # Threads share the memo: whichever writes a cell writes the same value.
+            registers = self._registers.copy()
+            state, address = _evaluate(self._compiled, registers, keys, values, first, min(first + _CHUNK, len(keys)))
+            if state >= 0:
+                where = describe_state(self._program, unpack(self._compiled.layout, keys[state]))
+                raise expression_fault(self._assembler, registers, address, where)
+
+        _each_chunk(fill, len(keys))
         return values
 
     def truths(self, keys: Longs) -> Bools:
         """[term, state], for Boolean terms."""
         truths = np.empty((len(self._compiled.expressions), len(keys)), np.bool_)
-        for at in range(0, len(keys), _CHUNK):
-            truths[:, at : at + _CHUNK] = self.values(keys[at : at + _CHUNK])
+
+        def fill(first: int) -> None:
+            truths[:, first : first + _CHUNK] = self.values(keys[first : first + _CHUNK])
+
+        _each_chunk(fill, len(keys))
         return truths
