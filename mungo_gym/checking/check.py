@@ -1,5 +1,6 @@
 """The optimal probability of meeting the objective."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,10 +14,13 @@ from mungo_gym.checking.machines import optimal_returns
 from mungo_gym.checking.pace import cheapest
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.errors import OptionError, PrecisionWarning, require_choice, require_range, warn
+from mungo_gym.core.limits import within_memory
 from mungo_gym.env.task import Task, task_of
 from mungo_gym.product.arena import arena_of, lift_choices, lift_values
+from mungo_gym.product.countdown import countdown_of
 from mungo_gym.product.product import Product
 from mungo_gym.solving.arena import solve
+from mungo_gym.solving.horizon import within
 from mungo_gym.solving.reachability import Request, Solution, solved_relatively
 
 PRECISION = 1e-9
@@ -37,7 +41,8 @@ class Check:
     lower: float
     upper: float
     product: Product = field(repr=False)
-    _of_arena: Solution = field(repr=False)
+    _of_arena: Solution | Callable[[], Solution] = field(repr=False)
+    """The arena's solution, or a way to it where the optimum was found without it."""
     task: Task | None = field(default=None, repr=False)
     reward: float | None = None
     reward_bounds: tuple[float, float] | None = field(default=None, repr=False)
@@ -52,7 +57,7 @@ class Check:
 
     @cached_property
     def _as_asked(self) -> Solution:
-        lower, upper, choice = self._of_arena
+        lower, upper, choice = self._of_arena() if callable(self._of_arena) else self._of_arena
         product, failure = self.product, self.product.objective.minimise
         lower, upper = lift_values(product, lower, failure), lift_values(product, upper, failure)
         return Solution(lower, upper, lift_choices(product, choice) if self._choice is None else self._choice)
@@ -101,6 +106,32 @@ def reported(product: Product, solution: Solution, precision: float, what: str) 
     return (lower + upper) / 2, lower, upper
 
 
+@within_memory("solving the model")
+def _solved(product: Product, precision: float, method: str) -> Solution:
+    if (precision, method) not in product.solutions:
+        request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
+        product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
+    solution: Solution = product.solutions[precision, method]
+    return solution
+
+
+def _by_induction(product: Product, precision: float) -> Solution | None:
+    """By model state, if the automaton only counts steps and rounding over all of them stays within the precision."""
+    if (precision, "induction") not in product.solutions:
+        found = None
+        if countdown := countdown_of(product):
+            minimise, letter = product.objective.minimise, product.letter
+            final = ((product.monitor.sink[countdown.last] > 0) != minimise)[letter].astype(np.float64)
+            fixed = (countdown.early >= 0)[letter]
+            found = within(product.model.mdp, countdown.steps, product.min_turn ^ minimise, final=final, fixed=fixed)
+            lower, upper = found.at_start(product.starts)
+            found = found if upper - lower <= precision * upper else None
+        product.solutions[precision, "induction"] = found
+    solution: Solution | None = product.solutions[precision, "induction"]
+    return solution
+
+
+@within_memory("solving the model")
 def check(
     env: Any, *, precision: float = PRECISION, method: str = "iteration", minimise: str | int | None = None
 ) -> Check:
@@ -119,11 +150,11 @@ def check(
     product: Product = task.product if task else env
     if product.objective.is_machine and task is None:
         raise OptionError("a reward machine's value depends on gamma, which a product lacks; check the env instead")
-    if (precision, method) not in product.solutions:
-        request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
-        product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
-    solution = product.solutions[precision, method]
-    best = Check(*reported(product, solution, precision, "the optimum"), product, solution, task)
+    solving = partial(_solved, product, precision, method)
+    if quick := _by_induction(product, precision) if method == "iteration" else None:
+        best = Check(*reported(product, quick, precision, "the optimum"), product, solving, task)
+    else:
+        best = Check(*reported(product, solving(), precision, "the optimum"), product, solving(), task)
     if minimise is not None:
         return replace(best, _choice=cheapest(product, best.solution, minimise, precision))
     if product.objective.cost:

@@ -27,6 +27,7 @@ from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.why import NEAR, Shortfall, kept
 from mungo_gym.core.arrays import Bools, Floats, Mdp
 from mungo_gym.core.errors import OptionError, require_choice, require_range
+from mungo_gym.core.limits import within_memory
 from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
 from mungo_gym.solving.arena import Arena
@@ -86,6 +87,7 @@ class Report:
         return {name: value for name, value in vars(self).items() if name != "_shortfall"} | {"why": self.why}
 
 
+@within_memory("verifying the strategy")
 def verify(
     env: Any,
     strategy: Any,

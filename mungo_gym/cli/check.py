@@ -45,9 +45,7 @@ def run(options: argparse.Namespace) -> None:
 def describe(product: Product, printer: Printer) -> None:
     """Say how large everything is."""
     model, automaton = product.model, product.automaton
-    printer.say(
-        f"model: {model.type} with {model.states:,} states and {model.mdp.choices:,} choices", 1, states=model.states
-    )
+    properties.describe_model(model, printer)
     printer.say(f"constants: {', '.join(f'{name}={value}' for name, value in model.constants.items()) or 'none'}", 2)
     states = count_states(product)
     if product.objective.is_given:

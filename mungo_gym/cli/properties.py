@@ -15,6 +15,7 @@ from mungo_gym.core.text import Source, read_source
 from mungo_gym.factory.declaration import among, declared
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ModelOptions
 from mungo_gym.factory.query import Questions
+from mungo_gym.prism.model import Model
 from mungo_gym.prism.properties import parse_properties
 from mungo_gym.prism.syntax import Expression
 
@@ -56,12 +57,7 @@ def run(options: argparse.Namespace) -> None:
     answers: list[Answer] = []
     for answer in [questions.answer(questions.properties[0])] if single else questions.answers():
         if answer.model and not any(each.model for each in answers):
-            model = answer.model
-            size = f"{model.states:,} states and {model.mdp.choices:,} choices"
-            if model.whole is model:
-                printer.say(f"model: {model.type} with {size}", 1, states=model.states, explored_states=model.states)
-            else:
-                printer.say(f"model: {model.type}, of which {size} were explored", 1, explored_states=model.states)
+            describe_model(answer.model, printer)
         answers.append(answer)
         _say(printer, answer)
     record(printer, answers)
@@ -70,6 +66,15 @@ def run(options: argparse.Namespace) -> None:
     printer.finish()
     if refused := [answer.error for answer in answers if answer.error]:
         raise MungoError("\n".join([f"{len(refused)} of {len(answers)} properties have no answer:", *refused]))
+
+
+def describe_model(model: Model, printer: Printer) -> None:
+    """Say how large the model is. `states` is always the whole model's count, so a part has another key."""
+    size = f"{model.states:,} states and {model.mdp.choices:,} choices"
+    if model.whole is model:
+        printer.say(f"model: {model.type} with {size}", 1, states=model.states)
+    else:
+        printer.say(f"model: {model.type}, of which {size} were explored", 1, explored_states=model.states)
 
 
 def _require_fit(options: argparse.Namespace) -> None:

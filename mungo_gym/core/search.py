@@ -15,7 +15,8 @@ import numpy as np
 from mungo_gym.core.arrays import Floats, Ints, Longs, Mdp, Record, grown, record_type
 from mungo_gym.core.errors import LimitError
 from mungo_gym.core.jit import index, inlined, kernel, prefetch
-from mungo_gym.core.limits import Limits
+from mungo_gym.core.limits import Limits, within_memory
+from mungo_gym.core.progress_bar import running_count
 
 _COUNTS = record_type(
     expanded=np.int64,  # states whose choices have been added
@@ -27,6 +28,7 @@ _COUNTS = record_type(
 )
 SLICE = 1 << 18
 """States that a kernel expands before it returns."""
+_ON_THE_FLY = "An env with observation='factored' needs no enumeration"
 
 
 class Frontier(NamedTuple):
@@ -53,7 +55,7 @@ def _mixed(mixed: np.uint64, word: int) -> np.uint64:
 
 
 @inlined
-def _hash(key: Longs) -> int:
+def hash_of(key: Longs) -> int:
     """31 well-mixed bits."""
     mixed = _mixed(np.uint64(0), key[0])
     for word in range(1, len(key)):
@@ -76,7 +78,7 @@ def new_state(frontier: Frontier, key: Longs) -> int:
 def state_number(frontier: Frontier, key: Longs) -> int:
     """The number of the state with this key; a new state gets the next one."""
     keys, slots = frontier.keys, frontier.slots
-    code = _hash(key)
+    code = hash_of(key)
     slot = index(code & (len(slots) - 1))
     while slots[slot] != 0:
         if slots[slot] >> 32 == code:
@@ -96,7 +98,7 @@ def state_number(frontier: Frontier, key: Longs) -> int:
 @inlined
 def expect(frontier: Frontier, key: Longs) -> None:
     """Start fetching the slot that `state_number` will look at."""
-    prefetch(frontier.slots, _hash(key) & (len(frontier.slots) - 1))
+    prefetch(frontier.slots, hash_of(key) & (len(frontier.slots) - 1))
 
 
 @inlined
@@ -180,17 +182,14 @@ def search(
     frontier = empty_frontier(size, words, tags, slots=2 * size)
     _start(frontier, initial)
     expanded, states, choices, transitions, _, wanted = frontier.counts.item()
-    while expanded < (1 if once else states):
-        while larger := _enlarged(frontier):
-            frontier = larger
-        advance(frontier)
-        expanded, states, choices, transitions, _, wanted = frontier.counts.item()
-        # A very wide state counts as several, so that the limit bounds memory.
-        if states > limits.max_states or states * words > limits.max_transitions:
-            refusal = limits.refusal(f"the number of states of {what}", "max_states")
-            raise LimitError(f"{refusal}. An env with observation='factored' needs no enumeration")
-        if transitions + wanted > limits.max_transitions:
-            raise too_many_transitions(what, limits)
+    with within_memory(f"building {what}"), running_count(f"building {what}", " states") as show:
+        while expanded < (1 if once else states):
+            while larger := _enlarged(frontier):
+                frontier = larger
+            advance(frontier)
+            expanded, states, choices, transitions, _, wanted = frontier.counts.item()
+            _require_fit(what, limits, states, words, transitions + wanted)
+            show(states)
     mdp = Mdp(
         frontier.first_choice[: expanded + 1],
         frontier.first_successor[: choices + 1],
@@ -200,7 +199,19 @@ def search(
     return mdp, frontier.keys[:states], frontier.tag[:choices]
 
 
-def too_many_transitions(what: str, limits: Limits) -> LimitError:
-    """The refusal of a graph with few enough states but too many transitions."""
-    size = f"the size of {what} (over {limits.max_transitions:,} transitions)"
-    return LimitError(limits.refusal(size, "max_states"))
+def too_many_states(what: str, limits: Limits) -> LimitError:
+    """The refusal of a graph with more states than `max_states`."""
+    return LimitError(f"{limits.refusal(f'the number of states of {what}', 'max_states')}. {_ON_THE_FLY}")
+
+
+def _require_fit(what: str, limits: Limits, states: int, words: int, transitions: int) -> None:
+    """Transitions and very wide states are limited too, so that `max_states` bounds memory."""
+    if states > limits.max_states:
+        raise too_many_states(what, limits)
+    if transitions > limits.max_transitions:
+        quantity = f"the number of transitions of {what}"
+    elif states * words > limits.max_transitions:
+        quantity = f"the number of 64-bit words in the states of {what}, at {words:,} a state,"
+    else:
+        return
+    raise LimitError(f"{limits.size_refusal(quantity)}. {_ON_THE_FLY}")

@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode
 from typing_extensions import Unpack
 
 from mungo_gym.automata.translation import Needs, Recipe
-from mungo_gym.core.errors import OptionError, require_choice, require_count
-from mungo_gym.core.limits import Limits
+from mungo_gym.core.errors import LimitError, OptionError, require_choice, require_count
+from mungo_gym.core.limits import Limits, within_memory
 from mungo_gym.env.on_the_fly import OnTheFlyEnv
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stepping import SteppingEnv
@@ -44,6 +44,7 @@ from mungo_gym.prism.model import Model
 from mungo_gym.product.objective import Objective
 from mungo_gym.product.problem import model_of, objective_of, shown_by
 from mungo_gym.product.product import Product
+from mungo_gym.product.undecided import undecided_part
 from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
@@ -72,9 +73,20 @@ def make_product(model: Any, automaton: Any = None, **options: Unpack[BuildOptio
 def make_product(model: Any, automaton: Any = None, *, reward: OwnScheme, **options: Any) -> Product: ...
 @lists_options(BuildOptions)
 def make_product(model: Any, automaton: Any = None, **options: Any) -> Product:
-    """The product that `make` would step, with no environment around it. It needs no objective."""
+    """The product that `make` would step, with no environment around it. It needs no objective.
+
+    If the model passes `max_states`, the product is built on the part of it in which the objective is undecided.
+    """
     merged = merged_options(**(spec_of(model).kwargs | options), automaton=automaton)
-    return Product(*_problem(merged | {"on_the_fly": False})[:2])
+    limits = Limits(**among(merged, LimitOptions))
+    model = model_of(limits, merged["model"], **among(merged, ModelOptions))
+    try:
+        return Product(model, _objective(merged, model, limits, on_the_fly=False))
+    except LimitError:
+        if not model.refusal:
+            raise
+    objective = _objective(merged, model, limits, on_the_fly=True)
+    return Product(undecided_part(model, objective), objective)
 
 
 @overload
@@ -138,6 +150,7 @@ def _former_opponent(env: gym.Env[Any, Any], opponent: Any) -> Opponent:
 build_single.metadata = build.metadata = SteppingEnv.metadata  # type: ignore[attr-defined]
 
 
+@within_memory("building the env")
 def _build(
     options: dict[str, Any], add_scheme: Callable[..., SchemeReward], add_opponent: Callable[..., Opponent]
 ) -> gym.Env[Any, Any]:
@@ -218,9 +231,13 @@ def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
     if on_the_fly is None:
         enumerates = options.get("observation", "discrete") == "discrete"
         on_the_fly = not (enumerates or model.has_at_most(options.get("max_states", ENUMERATED_STATES)))
+    return model, _objective(options, model, limits, on_the_fly), on_the_fly
+
+
+def _objective(options: dict[str, Any], model: Model, limits: Limits, on_the_fly: bool) -> Objective:
+    """Unless `on_the_fly`, the translation may use which labels the model's states show."""
     kind = scheme_type(options.get("reward"))
     shown = None if on_the_fly else shown_by(model)
     needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=shown, easiest=is_auto(options.get("reward")))
     recipe, named = Recipe(**among(options, AutomatonOptions)), among(options, ObjectiveOptions)
-    objective = objective_of(limits, model, recipe, needs, options.get("automaton"), **named)
-    return model, objective, on_the_fly
+    return objective_of(limits, model, recipe, needs, options.get("automaton"), **named)

@@ -9,7 +9,7 @@ from mungo_gym.checking.properties.answer import PRECISION, Answer, answer
 from mungo_gym.checking.properties.definitions import Definitions
 from mungo_gym.checking.properties.horizons import furthest, horizon_of
 from mungo_gym.core.errors import MungoError, OptionError, require_range, suggestion, warn
-from mungo_gym.core.limits import Limits
+from mungo_gym.core.limits import Limits, within_memory
 from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.declaration import among, declared
@@ -91,27 +91,16 @@ class Questions:
             raise source.expected(len(source.text), "a property")
         self.source, self.properties, self.precision = source, file.properties, precision
         self._definitions = Definitions(file, self.model, {name: given[name] for name in own & given.keys()})
-        self._refusal: MungoError | None = None
 
+    @within_memory("answering the property")
     def answer(self, asked: Property, explored: Model | None = None) -> Answer:
         """The answer to one of the properties. The model is explored as far as it needs, unless that is given."""
         expanded = asked._replace(expression=self._definitions.expanded(asked.expression))
         horizon = self._horizon(asked)
-        return answer(explored or self._explored_to(horizon), self.source, expanded, self.precision)
+        return answer(explored or explored_to(self.model, horizon), self.source, expanded, self.precision)
 
     def _horizon(self, asked: Property) -> Horizon:
         return horizon_of(self.model, self.source, self._definitions.expanded(asked.expression))
-
-    def _explored_to(self, horizon: Horizon) -> Model:
-        """A model that has been refused in full is not explored in full again."""
-        if horizon.is_open and self._refusal:
-            raise self._refusal
-        try:
-            return explored_to(self.model, horizon)
-        except MungoError as error:
-            if horizon.is_open:
-                self._refusal = error.with_traceback(None)
-            raise
 
     def _shared(self) -> Model | None:
         """One part of the model for all the properties. If that is refused, each may still have its own."""
@@ -120,7 +109,7 @@ class Questions:
             with contextlib.suppress(MungoError):
                 horizons.append(self._horizon(asked))
         with contextlib.suppress(MungoError):
-            return self._explored_to(furthest(horizons)) if len(horizons) > 1 else None
+            return explored_to(self.model, furthest(horizons)) if len(horizons) > 1 else None
         return None
 
     def answers(self) -> Iterator[Answer]:

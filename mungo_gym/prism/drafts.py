@@ -52,7 +52,7 @@ def _adopt(frontier: Frontier, draft: Frontier, keys: Longs, wanted: Ints, first
         frontier.first_choice[index(count.expanded)] = choices
 
 
-class _Draft:
+class Draft:
     """A slice of the queue, with all the working space that a thread needs to expand it."""
 
     def __init__(self, tables: Tables, words: int) -> None:
@@ -75,7 +75,7 @@ class _Draft:
 class _Order(NamedTuple):
     first: int
     """The state that the draft starts at."""
-    draft: _Draft
+    draft: Draft
     length: "Future[int]"
 
 
@@ -87,7 +87,7 @@ class Team:
         self._threads = min(thread_count(), _MOST_THREADS)
         self._pool: ThreadPoolExecutor | None = None
         self._orders: deque[_Order] = deque()
-        self._spare: list[_Draft] = []
+        self._spare: list[Draft] = []
         self._ordered = 0
         """The state at which the last order ends."""
 
@@ -129,7 +129,7 @@ class Team:
                 from concurrent.futures import ThreadPoolExecutor
 
                 self._pool = ThreadPoolExecutor(self._threads)
-            draft = self._spare.pop() if self._spare else _Draft(self._tables, words)
+            draft = self._spare.pop() if self._spare else Draft(self._tables, words)
             keys, warned = frontier.keys[first : first + size], self._scratch.warning["kind"] != NO_FAULT
             self._orders.append(_Order(first, draft, self._pool.submit(draft.make, keys, self._tolerance, warned)))
             first = self._ordered = first + size

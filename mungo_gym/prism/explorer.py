@@ -4,7 +4,6 @@ It runs the successor function of `prism.kernels` in the breadth-first search of
 that the kernel records into errors that name the place in the file and the state.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from mungo_gym.core import search
 from mungo_gym.core.arrays import Array, Floats, Longs, Mdp, Record, narrowed
 from mungo_gym.core.errors import ModelError, MungoError, require_range, warn
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism import kernels
+from mungo_gym.prism import kernels, scout
 from mungo_gym.prism.drafts import Team
 from mungo_gym.prism.evaluator import describe_state, expression_fault
 from mungo_gym.prism.initial import Starts, starts_of
@@ -38,6 +37,9 @@ class Explored(NamedTuple):
 
 class Explorer:
     """A program compiled to tables."""
+
+    _is_exhaustive = True
+    """Whether exploring finds every state that the program can reach."""
 
     def __init__(
         self, program: Program, limits: Limits, sum_tolerance: float = SUM_TOLERANCE, starts: Starts | None = None
@@ -84,10 +86,19 @@ class Explorer:
             warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
     def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
-        advance = partial(self.advance, budget=1 if once else search.SLICE)
+        name, may_scout = self.program.source.name, self._is_exhaustive and not once
+
+        def advance(frontier: search.Frontier) -> None:
+            nonlocal may_scout
+            self.advance(frontier, 1 if once else search.SLICE)
+            if may_scout and scout.is_due(frontier, limits):
+                may_scout, queue = False, frontier.keys[frontier.counts["expanded"] : frontier.counts["states"]]
+                if scout.finds_more_than(limits.max_states, self.tables, queue, self._tolerance):
+                    raise search.too_many_states(name, limits)
+
         self._team = None if once else Team(self.tables, self._scratch, self._tolerance)
         try:
-            mdp, keys, tag = search.search(start, 2, advance, limits, self.program.source.name, once)
+            mdp, keys, tag = search.search(start, 2, advance, limits, name, once)
         finally:
             if self._team:
                 self._team.dismiss()

@@ -12,7 +12,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, offsets
 from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion, warn
-from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
+from mungo_gym.core.limits import DEFAULT_LIMITS, Limits, within_memory
 from mungo_gym.core.sheet import MOST_SQUARES
 from mungo_gym.core.text import PathLike, Source
 from mungo_gym.prism import terms
@@ -57,6 +57,9 @@ def _whole_rows(keys: Longs) -> Array:
 
 class Model(Listable):
     """A Markov chain, MDP, game or branching process. `load_model` makes one."""
+
+    refusal: str | None = None
+    """How the reachable states passed the limits, once that has been found out."""
 
     def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
         """`starts` replaces the program's own initial state."""
@@ -131,9 +134,21 @@ class Model(Listable):
         """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
         return self.explorer.starts.chance
 
+    @within_memory("building the model")
     def explore(self, limits: Limits | None = None) -> Explored:
         """Find the reachable states, unless that is done. Each combination of commands is a choice."""
-        return self._commands or self.adopt(self.explorer.explore(limits))
+        if self._commands:
+            return self._commands
+        limits = limits or self.limits
+        if self.refusal and limits == self.limits:
+            raise LimitError(self.refusal)
+        try:
+            return self.adopt(self.explorer.explore(limits))
+        except LimitError as error:
+            # Running out of memory may not happen again.
+            if limits == self.limits and not isinstance(error.__context__, MemoryError):
+                self.refusal = str(error)
+            raise
 
     def adopt(self, found: Explored) -> Explored:
         """Keep the outcome of a search that found every reachable state."""

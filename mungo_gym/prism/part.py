@@ -85,6 +85,7 @@ class _Bounded(Explorer):
         super().__init__(stopping(model.program, horizon.stop), *options)
         self._levels_left, self._level_end = horizon.depth, len(model.starts)
         if horizon.depth is not None:
+            self._is_exhaustive = False
             self._last = Explorer(stopping(replace(model.program, commands=()), terms.TRUE), *options)
 
     def advance(self, frontier: search.Frontier, budget: int) -> None:

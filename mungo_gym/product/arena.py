@@ -8,6 +8,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Ints, Mdp, gather_rows, ints, narrowed, row_of
 from mungo_gym.graphs.forward import reachable
+from mungo_gym.product.countdown import count_pairs, countdown_of
 from mungo_gym.product.product import Product
 from mungo_gym.solving.arena import Arena
 
@@ -47,7 +48,8 @@ def is_on_model(product: Product) -> bool:
 def count_states(product: Product) -> int:
     """The number of the product's states, without building it where the arena does not."""
     if not is_on_model(product):
-        return product.states
+        countdown = countdown_of(product)
+        return count_pairs(product, countdown) if countdown else product.states
     mdp, start = product.model.mdp, product.automaton.start
     target = _first_moves(product)[0]
     live = reachable(mdp, np.arange(len(product.starts)), (target == start)[product.letter])[0]

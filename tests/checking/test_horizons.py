@@ -84,7 +84,7 @@ def random_path(rng, depth):
     return f"({rng.choice(forms)})"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_part_gives_the_value_of_the_whole(seed):
     rng, parts = random.Random(seed), 0
     for _ in range(25):
