@@ -102,7 +102,7 @@ def scratch_for(tables: Tables, words: int, draft: int = 0) -> Scratch:
         effects_of=np.zeros(commands, _RANGE),
         weight=np.zeros(branches),
         effect=np.zeros((branches, words), np.int64),
-        firing=np.zeros(commands, _RANGE),
+        firing=np.zeros(commands + 1, _RANGE),
         dial=np.zeros(tables.commands[:, PARTS].max(initial=0), _DIAL),
         source=np.zeros(words, np.int64),
         key=np.zeros(words, np.int64),
@@ -276,19 +276,20 @@ def _close_choice(frontier: Frontier, action: int, owner: int) -> None:
 
 
 @inlined
-def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, firing: int, owner: int) -> None:
-    """Add a choice for each combination of one enabled command from each part, like an odometer."""
+def _fire(tables: Tables, scratch: Scratch, frontier: Frontier, start: int, stop: int, owner: int) -> None:
+    """Add a choice for each combination of one command from each part of `enabled[start:stop]`, like an odometer.
+
+    With no commands that is the self-loop of a deadlock.
+    """
     dial, source, key, effects = scratch.dial, scratch.source, scratch.key, scratch.effects_of
-    start, stop = index(scratch.firing[firing].first), index(scratch.firing[firing].end)
-    leader = index(scratch.enabled[start])
-    action, parts = tables.commands[leader, ACTION], index(tables.commands[leader, PARTS])
-    previous = -1
+    action, parts = DEADLOCK, 0
     for at in range(start, stop):
-        part = index(tables.commands[index(scratch.enabled[at]), PART])
-        if part != previous:
+        command = index(scratch.enabled[at])
+        action, part = tables.commands[command, ACTION], index(tables.commands[command, PART])
+        if part == parts:
             dial[part].first = dial[part].picked = at
             dial[part].effect = effects[at].first
-        dial[part].end, previous = at + 1, part
+        dial[part].end, parts = at + 1, part + 1
     while True:
         probability, leading = 1.0, source[0]
         for word in range(1, len(key)):
@@ -331,7 +332,13 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
     In a draft no successor is looked up: all their keys are left in `scratch.waiting_key`.
     """
     count, drafting = frontier.counts, len(scratch.wanted) > 0
-    while budget > 0 and count.expanded < count.states:
+    end, blocked = count.expanded + budget, False
+    while True:
+        due = blocked or scratch.waiting.transitions >= _BATCH or count.expanded == min(end, count.states)
+        if due and not drafting:
+            _look_up(scratch, frontier)
+        if count.expanded == min(end, count.states):
+            return
         state = index(count.expanded)
         scratch.source[0] = frontier.keys[state, 0]
         for word in range(1, len(scratch.source)):
@@ -345,28 +352,19 @@ def expand(tables: Tables, scratch: Scratch, frontier: Frontier, budget: int, to
         enabled = _find_enabled(tables, scratch, frontier.keys, state)
         actions, transitions, owner = _find_firing(tables, scratch, enabled, tolerance)
         scratch.error.state = state
-        if scratch.error.kind != NO_FAULT:
-            break
         if drafting:
-            if count.transitions + transitions + 1 >= len(scratch.wanted):
-                break
+            fits = count.transitions + transitions + 1 < len(scratch.wanted)
             scratch.wanted[state] = transitions + 1
-        elif not has_room(frontier, scratch.waiting.transitions + transitions + 1):
-            _look_up(scratch, frontier)
-            if not has_room(frontier, transitions + 1):
-                break
+        else:
+            fits = has_room(frontier, scratch.waiting.transitions + transitions + 1)
+        blocked = scratch.error.kind != NO_FAULT or not fits
+        if blocked:
+            if drafting or scratch.waiting.transitions == 0:
+                return
+            continue  # the state is tried again when no transition waits
         count.wanted, scratch.waiting.run = transitions + 1, 0
-        for firing in range(actions):
-            _fire(tables, scratch, frontier, firing, owner)
-        if actions == 0:
-            for word in range(len(scratch.key)):
-                scratch.key[word] = frontier.keys[state, word]
-            _add_transition(scratch, frontier, 1.0)
-            _close_choice(frontier, DEADLOCK, owner)
+        for firing in range(max(actions, 1)):
+            start, stop = scratch.firing[firing].first, scratch.firing[firing].end
+            _fire(tables, scratch, frontier, index(start), index(stop if actions else start), owner)
         frontier.first_choice[state + 1] = count.choices
         count.expanded = state + 1
-        budget -= 1
-        if not drafting and (scratch.waiting.transitions >= _BATCH or count.expanded == count.states):
-            _look_up(scratch, frontier)
-    if not drafting:
-        _look_up(scratch, frontier)
