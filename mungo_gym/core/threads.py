@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from mungo_gym.core.errors import OptionError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def thread_count() -> int:
