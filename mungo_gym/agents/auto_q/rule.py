@@ -28,7 +28,7 @@ HISTORY = record_type(
     only_row=np.int64,  # UNTRIED, VARIED, or 1 more than the one row that the entry has led to
     last_reward=np.float64,
     last_discount=np.float64,
-    mean=np.float64,  # of C
+    mean=np.float64,  # of C; read by key, since a record has a method of that name
     samples=np.float64,  # the updates behind that mean
     shift=np.float64,  # the sum of what the next frozen values add to C, over this phase
     recent=np.float64,  # the updates in this phase
@@ -130,7 +130,7 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
         reward -= rates.toll * table.visits[at]
     table.visits[at] += 1
     history.samples += 1
-    history.mean += (target.control - history.mean) / history.samples
+    history["mean"] += (target.control - history["mean"]) / history.samples
     history.recent += 1
     history.shift += target.next_control - target.control
     if is_certain(memory, entry, row):
@@ -143,7 +143,7 @@ def update(table: Table, memory: Memory, rates: Rates, entry: int, row: int, tar
     if not (rates.is_bounded or rates.is_cost):
         table.values[at] += rate * error
         return
-    deviation, coefficient = beta * (target.control - history.mean), 0.0
+    deviation, coefficient = beta * (target.control - history["mean"]), 0.0
     is_current = abs(target.later - target.control) < _UNMOVED * abs(deviation)
     if history.samples > _LEAST_SAMPLES or is_current:
         coefficient = min(max(history.covariance / (history.variance + 1e-200), 0.0), 1.0)
@@ -159,7 +159,7 @@ def freeze_values(table: Table, memory: Memory, rows: int) -> None:
     """Start a phase: the next frozen values come into use, and each mean of C moves with them."""
     for entry in range(table.first[rows]):
         history = memory.history[entry]
-        history.mean += history.shift / max(history.recent, 1.0)
+        history["mean"] += history.shift / max(history.recent, 1.0)
         # The move is known only as well as this phase's samples tell it.
         history.samples = min(history.samples, _PHASES_REMEMBERED * history.recent)
         history.shift = history.recent = 0.0
