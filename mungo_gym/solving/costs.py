@@ -19,7 +19,7 @@ from mungo_gym.graphs.attractors import Graph, attract, graph_of, steepest
 from mungo_gym.graphs.components import end_components, strong_components
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 from mungo_gym.solving.numerics.rounding import sums_down, sums_up
-from mungo_gym.solving.numerics.topological import converge, schedule_of
+from mungo_gym.solving.numerics.topological import converge
 from mungo_gym.solving.quotient import WON, quotient_of, surely_reaching
 from mungo_gym.solving.reachability import Request, Solution
 
@@ -149,7 +149,8 @@ def _shortest_path(
         bounds = Bounds(np.zeros((small.states, 2)), steepest(small_graph, way), quotient.reward)
         bounds.value[WON + 1 :] = (-np.inf, 0.0) if quotient.reward.min() < 0 else (0.0, np.inf)
         components = strong_components(small, everything, ints(nodes[WON + 1 :]))
-        converge(small, schedule_of(*components, request.precision, request.floor), bounds, way.level)
+        del small_graph  # before the solver takes its own memory
+        converge(small, components, bounds, way.level, request.precision, request.floor)
         quotient.lift(graph, bounds.policy, choice)
         lower[undecided], upper[undecided] = (bounds.value[quotient.node[undecided], side] for side in (LOWER, UPPER))
     return Solution(lower, upper, choice)

@@ -12,9 +12,13 @@ import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
 from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.progress_bar import running_count
+from mungo_gym.core.threads import in_parallel, thread_count
 from mungo_gym.solving.numerics.rounding import UNIT_ROUNDOFF, mean_error
 from mungo_gym.solving.reachability import Solution
 
+_WORTH_A_THREAD = 200_000
+"""Transitions."""
 _TINY = 1e-250
 """A positive value is kept at least this large, so that 0 always means exactly 0."""
 
@@ -58,10 +62,18 @@ def within(
     fixed = np.zeros(mdp.states, np.bool_) if fixed is None else fixed
     states, choice = ints(np.flatnonzero(~fixed)), mdp.first_choice[:-1].copy()
     values, new = final.copy(), final.copy()
-    for _ in range(steps):
-        if not _step(mdp, states, minimising, reward, top, values, new, choice):
-            break
-        values, new = new, values
+    # Each state's new value depends on the old ones alone, so any split gives the same result.
+    parts = np.array_split(states, max(min(thread_count(), len(mdp.successor) // _WORTH_A_THREAD), 1))
+
+    def step(part: Ints) -> bool:
+        return _step(mdp, part, minimising, reward, top, values, new, choice)
+
+    with running_count("solving", " steps") as show:
+        for done in range(steps):
+            if not any(in_parallel(step, parts)):
+                break
+            values, new = new, values
+            show(done)
     share = math.expm1(min(1.01 * steps * mean_error(int(np.diff(mdp.first_successor).max()) + 1), 700))
     if one_sign:
         exact = fixed | (values == 0) | (values == top) | (steps == 0)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
+from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
 from mungo_gym.graphs.attractors import Graph, attract, graph_of, steepest
 from mungo_gym.graphs.components import accepting_components, strong_components
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 from mungo_gym.solving.numerics.programme import propose_policy
 from mungo_gym.solving.numerics.rounding import sums_down, sums_up, weighted_bounds
-from mungo_gym.solving.numerics.topological import converge, schedule_of
+from mungo_gym.solving.numerics.topological import converge
 from mungo_gym.solving.quotient import LOST, WON, quotient_of, risking_loss
 
 _LEAST_FLOOR = 1e-260
@@ -106,9 +106,10 @@ def _solve_quotient(mdp: Mdp, request: Request) -> Bounds:
         bounds.value[:] -= 1
     undecided = ~sure & (nodes != LOST)
     if undecided.any():
-        open_nodes = ints(np.flatnonzero(undecided))
         if request.lp:
-            propose_policy(mdp, open_nodes, bounds)
-        components = strong_components(mdp, graph.offered_by(undecided), open_nodes)
-        converge(mdp, schedule_of(*components, request.precision, request.floor), bounds, way.level, not request.lp)
+            propose_policy(mdp, nodes[undecided], bounds)
+        distance, enabled = way.level, graph.offered_by(undecided)
+        del graph, risky, way  # before the solver takes its own memory
+        components = strong_components(mdp, enabled, nodes[undecided])
+        converge(mdp, components, bounds, distance, request.precision, request.floor, patient=not request.lp)
     return bounds

@@ -158,3 +158,20 @@ def test_a_sure_and_an_impossible_event_within_some_steps_are_exact():
     goal = np.arange(4) == 2
     found = within(mdp, 2, np.zeros(4, bool), final=goal.astype(float), fixed=goal)
     assert found.lower.tolist() == found.upper.tolist() == [1, 1, 1, 0]
+
+
+def test_large_components_side_by_side_give_one_result_on_any_number_of_cores(monkeypatch):
+    """Fair walks of several lengths, between which state 0 chooses; the last two lie one after the other."""
+    sizes, choices, middles = (1200, 1400, 1600, 1800), [[], [{1: 1.0}]], []
+    for size in sizes:
+        first, out = len(choices), middles[-1] if size == sizes[-1] else 1
+        cells = [out, *range(first, first + size - 1), out]
+        choices += [[{cells[at - 1]: 0.5, cells[at + 1]: 0.5}] for at in range(1, size)]
+        middles.append(cells[size // 2])
+    choices[0] = [{middle: 1.0} for middle in middles]
+    mdp, found = mdp_of(choices), []
+    for threads in "13":
+        monkeypatch.setenv("MUNGO_THREADS", threads)
+        found.append(cost_until(mdp, np.ones(mdp.choices), np.arange(mdp.states) == 1, REQUEST, False))
+    np.testing.assert_equal(*found)
+    assert found[0].lower[0] <= 1 + 800**2 + 900**2 <= found[0].upper[0] < found[0].lower[0] * (1 + 1e-7)

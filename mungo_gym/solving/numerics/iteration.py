@@ -20,11 +20,10 @@ from mungo_gym.core.jit import index, inlined, kernel
 from mungo_gym.solving.numerics.rounding import UNDERFLOW, UNIT_ROUNDOFF, mean_error, sum_down, sum_up
 
 LOWER, UPPER = 0, 1
-PAUSED, CRAWLING, LARGE = range(3)
-"""Why `iterate` returned: to let Ctrl-C through; convergence is too slow; the component outgrows the cache."""
+PAUSED, CRAWLING = range(2)
+"""Why `iterate` returned: to let Ctrl-C through, or because convergence is too slow."""
 _SWEEPS_BETWEEN_TESTS = 16
 _WORK_BETWEEN_PAUSES = 100_000_000
-_CACHED_NODES = 10_000
 _COST_OF_A_DIRECT_SOLVE = 1e6
 """What setting one up costs, in transitions swept."""
 _GUESS_MARGIN = 1e-4
@@ -197,7 +196,6 @@ def iterate(mdp: Mdp, schedule: Schedule, bounds: Bounds, start: int, stop: int,
     """Solve the components from `start` to `stop`. Returns the first that is unfinished, and why.
 
     A component is CRAWLING when, at its present rate, it needs more than `patience` further sweeps.
-    One that is LARGE has been left to be copied out.
     """
     work = 0.0
     for component in range(start, stop):
@@ -206,8 +204,6 @@ def iterate(mdp: Mdp, schedule: Schedule, bounds: Bounds, start: int, stop: int,
             if bounds.value[index(nodes[0]), LOWER] < bounds.value[index(nodes[0]), UPPER]:
                 _settle(mdp, index(nodes[0]), bounds)
             continue
-        if len(nodes) > _CACHED_NODES and len(nodes) < len(bounds.policy):
-            return component, LARGE
         allowed_gap, cost = schedule.allowed_gap[component], len(nodes) * len(mdp.successor) / len(bounds.policy)
         cheap_sweeps = _COST_OF_A_DIRECT_SOLVE / cost
         unbounded = bounds.value[nodes[0], UPPER] - bounds.value[nodes[0], LOWER] == np.inf

@@ -36,7 +36,7 @@ def _diffuses(rises: list[float]) -> bool:
     return bool(max(0.5, (middle / first) ** 1.5) < last / middle < 0.9)
 
 
-def solve_optimistically(part: SubMdp, depth: int, slack: float) -> None:
+def solve_optimistically(part: SubMdp, depth: int, slack: float, patience: float) -> None:
     """Tighten the bounds as far as that takes less time than direct solves would.
 
     The nodes must come nearest to the target first, and `depth` is the number of distinct distances among them.
@@ -47,7 +47,7 @@ def solve_optimistically(part: SubMdp, depth: int, slack: float) -> None:
     # The gap will be the bonus times the length of a run, which is guessed from the depth.
     relative_bonus = max(slack / (16 * depth + 4_000), 1e-14)
     # A factorisation costs the more, the wider the sub-MDP is.
-    budget, settled, rises = _LEAST_SWEEPS + 2 * min(depth, size // depth), False, list[float]()
+    budget, settled, rises = min(_LEAST_SWEEPS + 2 * min(depth, size // depth), patience / 2), False, list[float]()
     while not settled and len(rises) < budget and not _diffuses(rises):
         settled, total = _rise(part.mdp, trial, relative_bonus, part.floor)
         rises.append(total)

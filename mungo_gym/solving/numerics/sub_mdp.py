@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Floats, Ints, Mdp, gather_rows, ints
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.arrays import Floats, Ints, Mdp, ints
+from mungo_gym.core.jit import index, kernel
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds, Schedule
 
 
@@ -62,30 +62,55 @@ class SubMdp(NamedTuple):
     def write_back(self, bounds: Bounds) -> None:
         """Copy what is known into the whole MDP's bounds."""
         nodes = self.old_node[: self.mdp.states]
-        bounds.value[nodes], bounds.policy[nodes] = self.bounds.value[: len(nodes)], self.bounds.policy + self.shift
+        for side in (LOWER, UPPER):  # NumPy scatters a column several times faster than rows
+            bounds.value[:, side][nodes] = self.bounds.value[: len(nodes), side]
+        bounds.policy[nodes] = self.bounds.policy + self.shift
 
 
 @kernel
-def _renumber(successor: Ints, number: Ints, old_node: Ints, count: int) -> int:
-    """`number[old node]` is the new one plus 1, or 0 for an exit that has not turned up yet."""
-    for transition in range(len(successor)):
-        if number[successor[transition]] == 0:
-            old_node[count] = successor[transition]
-            count += 1
-            number[successor[transition]] = count
-        successor[transition] = number[successor[transition]] - 1
+def _count(mdp: Mdp, nodes: Ints, number: Ints) -> tuple[int, int]:
+    """The nodes' choices and transitions. `number[old node]` becomes the new one plus 1."""
+    choices = transitions = 0
+    for new in range(len(nodes)):
+        first, end = mdp.first_choice[nodes[new]], mdp.first_choice[nodes[new] + 1]
+        choices, transitions = (
+            choices + end - first,
+            transitions + mdp.first_successor[end] - mdp.first_successor[first],
+        )
+        number[nodes[new]] = new + 1
+    return choices, transitions
+
+
+@kernel
+def _copy(mdp: Mdp, reward: Floats, number: Ints, part: Mdp, new_reward: Floats, old_node: Ints) -> int:
+    """Fill the part, numbering the exits as they turn up. Returns the number of its nodes and exits."""
+    count, choices, transitions = len(part.first_choice) - 1, 0, 0
+    for new in range(len(part.first_choice) - 1):
+        for choice in range(index(mdp.first_choice[old_node[new]]), index(mdp.first_choice[old_node[new] + 1])):
+            for at in range(index(mdp.first_successor[choice]), index(mdp.first_successor[choice + 1])):
+                reached = index(mdp.successor[at])
+                if number[reached] == 0:
+                    old_node[count], number[reached] = reached, count + 1
+                    count += 1
+                part.successor[transitions], part.probability[transitions] = number[reached] - 1, mdp.probability[at]
+                transitions += 1
+            if len(reward):
+                new_reward[choices] = reward[choice]
+            choices += 1
+            part.first_successor[choices] = transitions
+        part.first_choice[new + 1] = choices
     return count
 
 
 def sub_mdp(mdp: Mdp, nodes: Ints, bounds: Bounds, floor: float) -> SubMdp:
     """The nodes as an MDP of their own."""
-    first_choice, choices = gather_rows(mdp.first_choice, nodes)
-    first_successor, transitions = gather_rows(mdp.first_successor, choices)
-    part = Mdp(first_choice, first_successor, mdp.successor[transitions], mdp.probability[transitions])
-    number, old_node = np.zeros(mdp.states, np.int32), np.empty(len(nodes) + len(transitions), np.int32)
-    number[nodes], old_node[: len(nodes)] = np.arange(1, len(nodes) + 1), nodes
-    old_node = old_node[: _renumber(part.successor, number, old_node, len(nodes))]
+    number = np.zeros(mdp.states, np.int32)
+    choices, transitions = _count(mdp, nodes, number)
+    first_choice, first_successor = np.zeros(len(nodes) + 1, np.int32), np.zeros(choices + 1, np.int32)
+    part = Mdp(first_choice, first_successor, np.empty(transitions, np.int32), np.empty(transitions))
+    reward, old_node = np.empty(choices if len(bounds.reward) else 0), np.empty(len(nodes) + transitions, np.int32)
+    old_node[: len(nodes)] = nodes
+    old_node = old_node[: _copy(mdp, bounds.reward, number, part, reward, old_node)]
     shift = mdp.first_choice[nodes] - first_choice[:-1]
-    reward = bounds.reward[choices] if len(bounds.reward) else bounds.reward
     copied = Bounds(bounds.value.take(old_node, axis=0), bounds.policy[nodes] - shift, reward)
     return SubMdp(part, copied, old_node, shift, floor)

@@ -6,71 +6,115 @@ Each component gets the cheapest method that closes its bounds:
 2. policy iteration with sparse direct solves, where iteration crawls;
 3. elimination in decimal arithmetic, where doubles fail and the component is small;
 4. iteration again, however slow, for a bounded time. The bounds then hold but may stay wide.
+
+Large components that do not reach each other take the first two steps on different cores.
 """
 
 import numpy as np
 
 from mungo_gym.core.arrays import Ints, Mdp, ints
+from mungo_gym.core.progress_bar import running_count
+from mungo_gym.core.threads import in_parallel
+from mungo_gym.graphs.forward import reachable
 from mungo_gym.solving.numerics.direct import solve_directly
 from mungo_gym.solving.numerics.elimination import Work
-from mungo_gym.solving.numerics.iteration import LARGE, LOWER, PAUSED, UPPER, Bounds, Schedule, iterate
+from mungo_gym.solving.numerics.iteration import LOWER, PAUSED, UPPER, Bounds, Schedule, iterate
 from mungo_gym.solving.numerics.optimistic import solve_optimistically
 from mungo_gym.solving.numerics.precise import least_gap, solve_precisely
+from mungo_gym.solving.numerics.schedule import schedule_of
 from mungo_gym.solving.numerics.sub_mdp import SubMdp, sub_mdp
 
 _PATIENCE = 1_000.0
-"""The number of further sweeps from which a direct solve is expected to be quicker."""
+"""The number of further sweeps of a small component from which a direct solve is expected to be quicker."""
+_LEAST_PATIENCE, _MOST_PATIENCE, _FILL_PER_SWEEP = 60.0, 30_000.0, 500.0
+"""For a large one, that number grows with the square of its width, as the fill of a factorisation does."""
+_LOADING_SCIPY = 3e7
+"""What a first direct solve costs, in transitions swept."""
+_OPTIMISM_FROM = 10_000
 _BATCH = 5_000
 """Small components are solved together up to this many nodes, since a direct solve has a fixed cost."""
 _LAST_RESORT_WORK = 3e8
 
 
-def schedule_of(order: Ints, first_member: Ints, precision: float, floor: float) -> Schedule:
-    """Share most of the precision out among the components that have cycles. The rest is for rounding elsewhere."""
-    cyclic = np.cumsum(np.diff(first_member) > 1)
-    return Schedule(order, first_member, 0.8 * precision * cyclic / max(cyclic[-1], 1), floor)
+def converge(
+    mdp: Mdp,
+    components: tuple[Ints, Ints],
+    bounds: Bounds,
+    distance: Ints,
+    precision: float,
+    floor: float,
+    patient: bool = True,
+) -> None:
+    """Close the bounds on the `strong_components`, to a gap of `precision` relative to the value plus `floor`.
 
-
-def converge(mdp: Mdp, schedule: Schedule, bounds: Bounds, distance: Ints, patient: bool = True) -> None:
-    """Close the bounds. `distance[node]` is from the target; unless `patient`, iteration gives up early."""
-    _Solver(mdp, schedule, bounds, distance).run(_PATIENCE if patient else 0.0)
+    `distance[node]` is from the target. Unless `patient`, iteration gives up early.
+    """
+    schedule, stages = schedule_of(mdp, *components, precision, floor)
+    del components
+    _Solver(mdp, schedule, bounds, distance, patient).run(stages)
 
 
 class _Solver:
-    def __init__(self, mdp: Mdp, schedule: Schedule, bounds: Bounds, distance: Ints) -> None:
-        self.mdp, self.schedule, self.bounds, self.distance = mdp, schedule, bounds, distance
+    def __init__(self, mdp: Mdp, schedule: Schedule, bounds: Bounds, distance: Ints, patient: bool) -> None:
+        self.mdp, self.schedule, self.bounds, self.distance, self.patient = mdp, schedule, bounds, distance, patient
         self.decimal_work, self.last_resort_work = Work(), _LAST_RESORT_WORK
         self.unbounded = False
         """Whether a component keeps an infinite bound, from which nothing can be computed for those before it."""
 
-    def run(self, patience: float) -> None:
-        component, count = 0, len(self.schedule.allowed_gap)
-        while component < count:
-            component, reason = iterate(self.mdp, self.schedule, self.bounds, component, count, patience)
-            if reason == LARGE:
-                self._solve_large(component, patience)
-                component += 1
-            elif reason != PAUSED:
-                component = self._solve_crawling(component)
-            if self.unbounded:
-                return
+    def run(self, stages: list[range]) -> None:
+        component, count, first = 0, len(self.schedule.allowed_gap), self.schedule.first_member
+        with running_count("solving", " states") as show:
+            for large in [*stages, range(count, count)]:
+                while component < large.start and not self.unbounded:
+                    patience = _PATIENCE * self.patient
+                    component, reason = iterate(self.mdp, self.schedule, self.bounds, component, large.start, patience)
+                    if reason != PAUSED:
+                        component = self._solve_crawling(component, large.start)
+                    show(int(first[component]))
+                if self.unbounded:
+                    return
+                for each, proved in zip(large, in_parallel(self._solve_large, large)):
+                    if proved is not None:
+                        part = self._copy(self._open_nodes(each, each + 1))
+                        self._finish(part, each, proved)
+                        part.write_back(self.bounds)
+                component = large.stop
+                show(int(first[component]))
 
-    def _solve_large(self, component: int, patience: float) -> None:
-        """Copy it out with the nodes nearest to the target first, so that one sweep carries values far."""
+    def _solve_large(self, component: int) -> bool | None:
+        """Returns None if doubles close it, and else whether the direct solve proved its bounds.
+
+        It is copied out with the nodes nearest to the target first, so that one sweep carries values far.
+        """
         nodes, slack = self._open_nodes(component, component + 1), self._slack(component, component + 1)
+        if not len(nodes):
+            return None
         steps = self.distance[nodes] - self.distance[nodes].min()
         depth = int(steps.max()) + 1
-        part = self._copy(nodes[np.argsort(steps.astype(np.min_scalar_type(depth)), kind="stable")])
-        if patience and part.bounds.value[0, LOWER] > -np.inf:
-            solve_optimistically(part, depth, slack)
+        nodes = nodes[np.argsort(steps.astype(np.min_scalar_type(depth)), kind="stable")]
+        del steps
+        part, proved = self._copy(nodes), None
+        patience = self._patience(part, depth) * self.patient
+        if patience and len(nodes) > _OPTIMISM_FROM and part.bounds.value[0, LOWER] > -np.inf:
+            solve_optimistically(part, depth, slack, patience)
         if not _iterated(part, self.schedule.allowed_gap[component], patience):
-            self._finish(part, component, component + 1)
+            proved = solve_directly(part, slack)
         part.write_back(self.bounds)
+        return None if proved is None or self._is_closed(part, slack, component + 1) else proved
 
-    def _solve_crawling(self, component: int) -> int:
-        """Solve it, with some of the next components if that works. Returns the first one left."""
+    def _patience(self, part: SubMdp, depth: int) -> float:
+        """The width is the mean number of nodes at one distance, from the target or from the first node."""
+        size = part.mdp.states
+        if (size / depth) ** 2 > _FILL_PER_SWEEP * _LEAST_PATIENCE:
+            with_exits = np.pad(part.mdp.first_choice, (0, len(part.old_node) - size), "edge")
+            depth = max(depth, reachable(part.mdp._replace(first_choice=with_exits), np.zeros(1, np.int32))[1])
+        patience = _LEAST_PATIENCE + (size / depth) ** 2 / _FILL_PER_SWEEP + _LOADING_SCIPY / len(self.mdp.successor)
+        return min(patience, _MOST_PATIENCE)
+
+    def _solve_crawling(self, component: int, stop: int) -> int:
+        """Solve it, with some of the next components before `stop` if that works. Returns the first one left."""
         first = self.schedule.first_member
-        end = int(np.searchsorted(first, first[component] + _BATCH, side="right")) - 1
+        end = min(int(np.searchsorted(first, first[component] + _BATCH, side="right")) - 1, stop)
         if end > component + 1:
             batch = self._copy(self._open_nodes(component, end))
             slack = self._slack(component, end)
@@ -79,7 +123,7 @@ class _Solver:
                 batch.write_back(self.bounds)
                 return end
         part = self._copy(self._open_nodes(component, component + 1))
-        self._finish(part, component, component + 1)
+        self._finish(part, component, solve_directly(part, self._slack(component, component + 1)))
         part.write_back(self.bounds)
         return component + 1
 
@@ -90,9 +134,10 @@ class _Solver:
         self.decimal_work.left += kept
         return solved
 
-    def _finish(self, part: SubMdp, component: int, end: int) -> None:
+    def _finish(self, part: SubMdp, component: int, proved: bool) -> None:
+        """What is left to do after a direct solve, which may have `proved` both bounds."""
+        end = component + 1
         slack = self._slack(component, end)
-        proved = solve_directly(part, slack)
         if self._is_closed(part, slack, end) or solve_precisely(part, self.decimal_work) or proved:
             return
         schedule, size = part.schedule(self.schedule.allowed_gap[component]), len(part.mdp.successor)
