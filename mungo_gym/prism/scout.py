@@ -21,8 +21,8 @@ _EARLY = 32
 """The walks start when the search has used this fraction of a limit."""
 _DRAFTS, _WALKERS = 2, 2048
 """So many groups of so many walks take a step side by side."""
-_BASES, _SPACING = 1 << 18, 64
-"""The words of the states that walks start from, and one in how many new states becomes one of them."""
+_DRY = 8
+"""The walks start again when a step finds this many times fewer new states than their best step did."""
 _WINDOW, _EFFORT = 1 << 20, 4
 """The walks go on while, at the rate of their last so many transitions, the states that are still wanted would take
 at most this many transitions for each state of the limit."""
@@ -38,21 +38,24 @@ def is_due(frontier: Frontier, limits: Limits) -> bool:
 
 def finds_more_than(most: int, tables: Tables, queue: Longs, tolerance: float) -> bool:
     """True only if more than `most` states can be reached from the keys in `queue`."""
-    bits = np.zeros(1 << min(most.bit_length(), 28), np.uint8)
+
+    def step(job: tuple[Draft, Longs]) -> int:
+        return job[0].make(job[1], tolerance, warned=True)
+
+    bits = np.zeros(1 << min(most.bit_length() + 1, 28), np.uint8)
     drafts, random = [Draft(tables, queue.shape[1]) for _ in range(_DRAFTS)], np.random.default_rng(0)
     walkers = _DRAFTS * min(_WALKERS, len(drafts[0].frontier.keys) // 2)
-    bases = queue[random.integers(len(queue), size=_BASES // queue.shape[1] + 1)]
-    found = tried = found_before = 0
-    fresh = queue[:0]
+    found = tried = found_before = best = 0
+    among = queue
     while found <= most:
-        among = fresh if len(fresh) > walkers else bases
         groups = np.split(among[random.integers(len(among), size=walkers)], _DRAFTS)
-        if not all(in_parallel(lambda job: job[0].make(job[1], tolerance, warned=True), list(zip(drafts, groups)))):
+        if not all(in_parallel(step, list(zip(drafts, groups)))):
             return False  # a fault, which the search will report, or a state too wide for a draft
         met = np.concatenate([each.scratch.waiting_key[: each.frontier.counts["transitions"]] for each in drafts])
         fresh = met[: _keep_new(bits, met)]
-        # Walks that have run dry start again from the bases, which so move away from what is known.
-        bases[random.integers(len(bases), size=len(fresh[::_SPACING]))] = fresh[::_SPACING]
+        among, best = fresh if len(fresh) > walkers else met, max(best, len(fresh))
+        if _DRY * len(fresh) < best:
+            among, best = queue, 0
         found, tried = found + len(fresh), tried + len(met)
         if tried >= _WINDOW:
             if (most - found) * tried > _EFFORT * most * (found - found_before):
