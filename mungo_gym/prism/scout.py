@@ -30,10 +30,10 @@ _AHEAD = 16
 
 
 def is_due(frontier: Frontier, limits: Limits) -> bool:
-    """Whether the search is large, and its queue so long that its levels must still be growing fast."""
+    """Whether the search is large, with more states in its queue than it has expanded: its levels still double."""
     expanded, states, _, transitions, *_ = frontier.counts.item()
     is_large = _EARLY * states > limits.max_states or _EARLY * transitions > limits.max_transitions
-    return bool(is_large and FEWEST_STATES < states <= limits.max_states and 2 * states > 3 * expanded)
+    return bool(is_large and FEWEST_STATES < states <= limits.max_states and states > 2 * expanded)
 
 
 def finds_more_than(most: int, tables: Tables, queue: Longs, tolerance: float) -> bool:
