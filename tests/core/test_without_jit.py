@@ -42,7 +42,7 @@ def results():
 def test_the_results_are_the_same_and_nothing_warns():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
     interpreted = json.loads(done.stdout)
     assert interpreted["wide"] == pytest.approx([0.9**70])
     for name, compiled in results().items():
