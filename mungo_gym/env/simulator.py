@@ -13,6 +13,17 @@ from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 
 
+class Arrival(NamedTuple):
+    """What a step's payment takes from the state arrived at. An array that does not apply is empty."""
+
+    event: Ints
+    """[state], in place of the choice's."""
+    readings: Readings
+    """Likewise, for a reward machine."""
+    potential: Floats
+    """[state], for shaping."""
+
+
 class Simulator(NamedTuple):
     """A task's arrays, ready to be sampled."""
 
@@ -22,14 +33,10 @@ class Simulator(NamedTuple):
     """[transition]"""
     event: Ints
     """[choice]"""
-    arrival_event: Ints
-    """[state], in place of `event` unless it is empty."""
-    readings: Readings
-    """Likewise."""
+    arrival: Arrival | None
+    """None if no payment depends on the state arrived at. Kernels are then compiled without those branches."""
     choice_reward: Floats
     """[choice]: the model's own reward, less the potential of the state being left."""
-    potential: Floats
-    """[state], or empty without shaping."""
     outcomes: Sampler
     payments: Payments
     starts: Sampler
@@ -41,15 +48,14 @@ def simulator_of(task: Task) -> Simulator:
     task.paying.start_training()
     mdp, starts, payments = task.product.mdp, task.product.starts, task.paying.payments
     left = task.potentials[mdp.state_of_choice()] if len(task.potentials) else None
+    arrival = Arrival(task.product.arrival_event, task.product.readings, task.potentials)
     return Simulator(
         mdp.states,
         sampler_of(mdp.first_successor, mdp.probability),
         mdp.successor,
         task.product.event,
-        task.product.arrival_event,
-        task.product.readings,
+        arrival if len(arrival.event) or len(arrival.readings.row) or len(arrival.potential) else None,
         task.model_rewards if left is None else task.model_rewards - left,
-        task.potentials,
         sampler_of(payments.first_outcome, payments.probability),
         payments,
         sampler_of(ints([0, len(starts)]), starts),
@@ -59,19 +65,36 @@ def simulator_of(task: Task) -> Simulator:
 @inlined
 def start_of(simulator: Simulator, seed: int, episode: int) -> int:
     """The initial state of that episode. Its counter is negative, so that it shares no draw with a step."""
+    if simulator.starts.first[1] == 1:
+        return 0
     return sample(simulator.starts, 0, draws(seed, -1 - episode)[0])
 
 
 @inlined
 def event_of(simulator: Simulator, choice: int, successor: int) -> int:
     """The event of a step."""
-    readings = simulator.readings
-    if len(readings.row) > 0:
-        read: int = readings.event[np.uint64(readings.row[np.uint64(choice)] + readings.letter[np.uint64(successor)])]
-        return read
-    on_arrival = len(simulator.arrival_event) > 0
-    event: int = simulator.arrival_event[np.uint64(successor)] if on_arrival else simulator.event[np.uint64(choice)]
-    return event
+    return _event_on(simulator.arrival, simulator.event[np.uint64(choice)], choice, successor)
+
+
+@inlined
+def _event_on(arrival: Arrival | None, of_choice: int, choice: int, successor: int) -> int:
+    if arrival is not None:
+        readings = arrival.readings
+        if len(readings.row) > 0:
+            return int(
+                readings.event[np.uint64(readings.row[np.uint64(choice)] + readings.letter[np.uint64(successor)])]
+            )
+        if len(arrival.event) > 0:
+            return int(arrival.event[np.uint64(successor)])
+    return of_choice
+
+
+@inlined
+def _shaped(arrival: Arrival | None, reward: float, payments: Payments, outcome: np.uint64, successor: int) -> float:
+    if arrival is not None:  # noqa: SIM102  # Numba drops this branch only if the test stands alone
+        if len(arrival.potential) > 0 and payments.memory[outcome] != END:
+            reward += payments.discount[outcome] * arrival.potential[np.uint64(successor)]
+    return reward
 
 
 @inlined
@@ -81,6 +104,5 @@ def pay(simulator: Simulator, memory: int, choice: int, successor: int, draw: in
     cell = memory * payments.events + event_of(simulator, choice, successor)
     outcome = np.uint64(sample(simulator.outcomes, cell, draw))
     reward = payments.reward[outcome] + simulator.choice_reward[np.uint64(choice)]
-    if len(simulator.potential) > 0 and payments.memory[outcome] != END:
-        reward += payments.discount[outcome] * simulator.potential[np.uint64(successor)]
+    reward = _shaped(simulator.arrival, reward, payments, outcome, successor)
     return reward, payments.discount[outcome], payments.memory[outcome], payments.restart[outcome]
