@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from mungo_gym.prism.model import Model, load_model
     from mungo_gym.product.product import Product
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Automaton",
     "FileError",
