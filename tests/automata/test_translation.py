@@ -112,7 +112,8 @@ def test_a_proved_automaton_gives_its_languages_optimum():
             for _ in range(3)
         ]
         text = hoa(" ".join(f"State: {state} {' '.join(row)}" for state, row in enumerate(edges)))
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             value = mg.check(mg.make_product(COIN, text)).probability
         optimum = mg.check(mg.make_product(COIN, text, to_dpa=True)).probability
         assert mg.check(mg.make_product(COIN, text, make_gfm=True)).probability == pytest.approx(optimum)

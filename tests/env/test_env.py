@@ -35,7 +35,8 @@ def test_constants_can_be_set():
 
 @pytest.mark.parametrize("observation", ["discrete", "factored", "features"])
 def test_check_env_passes_without_a_warning(observation):
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
         check_env(gym.make(GAMBLER, observation=observation).unwrapped)
 
 

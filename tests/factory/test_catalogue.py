@@ -55,7 +55,8 @@ def test_the_automaton_has_the_formulas_language_and_the_constants_are_described
 @every_id
 @pytest.mark.filterwarnings("ignore:reward-on-acc is known")
 def test_gymnasiums_check_env(name):
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         check_env(gym.make(name).unwrapped)
         assert not caught
         for env in under_every_scheme(name):
@@ -69,7 +70,8 @@ def test_gymnasiums_check_env(name):
 @every_id
 def test_sb3s_check_env(name):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         for env in under_every_scheme(name):
             checker.check_env(env)
     assert all("unfaithful" in str(each.message) for each in caught)
