@@ -11,7 +11,8 @@ import os
 import sys
 from typing import Any
 
-_MEMORY = 8 << 30
+MEMORY = 8 << 30
+"""The most bytes that this process may use. Only Linux enforces that; elsewhere `spot_process` watches it."""
 _MOST_LETTERS = 4096
 
 
@@ -146,11 +147,12 @@ def _spot() -> Any:
 
 def main() -> None:
     """Serve requests `[task, argument, ...]` with replies `[status, result]`."""
-    with contextlib.suppress(ImportError, ValueError, OSError):
+    if sys.platform == "linux":
         import resource
 
-        resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, resource.getrlimit(resource.RLIMIT_AS)[1]))
-    replies = os.fdopen(os.dup(1), "w")
+        with contextlib.suppress(ValueError):  # a lower limit holds already
+            resource.setrlimit(resource.RLIMIT_AS, (MEMORY, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    replies = os.fdopen(os.dup(1), "w", encoding="ascii")
     os.dup2(2, 1)
 
     for line in sys.stdin:
