@@ -2,13 +2,20 @@
 
 import contextlib
 import os
+import re
 import shutil
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from mungo_gym.core.errors import FileError
 from mungo_gym.core.text import PathLike
+
+_NOT_IN_WINDOWS_NAMES = re.compile(r'[<>:"|?*]')
+_PAUSES = (0.05, 0.2, 0.75)
+"""The seconds to wait between attempts to replace a file that is open."""
 
 
 def require_writable(path: PathLike) -> None:
@@ -36,7 +43,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-            draft.replace(target)
+            _replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -45,6 +52,19 @@ def write_text(path: PathLike, text: str) -> None:
     """Replace a file with UTF-8 text."""
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows cannot replace a file that is open, as a new one is for a moment in a virus scanner."""
+    if sys.platform != "win32":
+        draft.replace(target)
+        return
+    for pause in (0, *_PAUSES):
+        time.sleep(pause)
+        with contextlib.suppress(PermissionError):
+            draft.replace(target)
+            return
+    raise PermissionError(0, "it is open in another program, or protected")
 
 
 def _is_stream(path: PathLike) -> bool:
@@ -57,6 +77,9 @@ def _is_stream(path: PathLike) -> bool:
 
 
 def _draft(path: PathLike) -> Path:
+    # Windows would take what follows a colon for a hidden stream, and refuse only the finished draft.
+    if sys.platform == "win32" and (found := _NOT_IN_WINDOWS_NAMES.search(Path(path).name)):
+        raise OSError(0, f"Windows allows no '{found.group()}' in a file's name")
     target = Path(path).resolve()
     return target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
 
