@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -111,11 +112,13 @@ def _read_module(name: str) -> tuple[bytes, list[str]]:
 
 def _private_folder() -> Path | None:
     """A temporary folder that only this user can write to: the cache holds code that will run."""
+    if sys.platform == "win32":  # no owner and mode bits say who may write there
+        return None
     try:
         folder = Path(tempfile.gettempdir()) / f"mungo-gym-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
-    except (OSError, AttributeError):
+    except OSError:
         return None
     private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
     return folder if private else None
