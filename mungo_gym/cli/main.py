@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import errno
 import gc
 import importlib
 import os
@@ -34,10 +35,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("mungo: interrupted", file=sys.stderr)
             return INTERRUPTED
-        except BrokenPipeError:
+        except OSError as error:
+            if not _is_broken_pipe(error):
+                raise
             # The reader, `head` perhaps, has what it wanted. Python must not flush again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return DONE
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    """Windows reports one as an invalid argument, with no file's name."""
+    is_nameless = error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and is_nameless and not sys.stdout.isatty())
 
 
 def _dispatch(options: argparse.Namespace) -> None:
@@ -52,9 +61,11 @@ def _dispatch(options: argparse.Namespace) -> None:
 
 def run() -> NoReturn:
     """The entry point of the process."""
+    # Windows would write redirected output in a code page that lacks ε. Exports are UTF-8 wherever they go.
+    encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     # Importing Numba makes many long-lived objects, which the collector would scan again and again.
     gc.set_threshold(200_000)
     status = main()
