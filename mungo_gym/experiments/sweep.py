@@ -2,9 +2,10 @@
 
 import contextlib
 import os
+import queue
 import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, require_count, warn
@@ -62,7 +63,7 @@ def sweep(
     done = {} if out is None else _resumed(out, runs)
     waiting = [run for run in runs if run.key not in done]
     with progress_bar(len(waiting), "run", progress) as show, _started(waiting, executor, workers) as futures:
-        for count, future in enumerate(as_completed(futures), 1):
+        for count, future in enumerate(_as_completed(futures), 1):
             run, error = futures[future], future.exception()
             done[run.key] = worker.failed(run, error) if error else future.result()
             if out is not None:
@@ -74,6 +75,21 @@ def sweep(
     if result.failures:
         warn(f"{len(result.failures)} of {len(runs)} runs failed, the first with {result.failures[0]['error']}")
     return result
+
+
+def _as_completed(futures: Collection[Any]) -> Iterator[Any]:
+    """Each future as it ends. The waits are short, because on Windows Ctrl-C cannot end one."""
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    left = len(futures)
+    while left:
+        try:
+            future = ended.get(timeout=0.2)
+        except queue.Empty:
+            continue
+        left -= 1
+        yield future
 
 
 def _resumed(out: PathLike, runs: list[Run]) -> dict[str, list[Row]]:

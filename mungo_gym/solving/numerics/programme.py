@@ -15,7 +15,9 @@ from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 
 _QUICK_TRANSITIONS = 5_000
 _SOLVER_PROCESS = """
-import pickle, sys
+import pickle, signal, sys
+if sys.platform == "win32":  # there the parent cannot heed Ctrl-C until this process ends
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 sys.path[:] = pickle.load(sys.stdin.buffer)
 from scipy.optimize import linprog
 pickle.dump(linprog(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
