@@ -17,6 +17,7 @@ import threading
 import types
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
@@ -34,7 +35,6 @@ _SHARED = (Product, Model, Monitor, Automaton, Scheme, np.generic, np.dtype, log
 """Stepping an env does not change these."""
 _OUTLETS = (io.IOBase, queue.Queue, threading.Thread)
 _SET_BY_PYTHON = ("__dict__", "__weakref__", "_abc_impl", "__abstractmethods__", "__del__")
-_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 
 
 class Outlet:
@@ -69,7 +69,15 @@ def is_users(module: str | None) -> bool:
     if package == "mungo_gym" or package in sys.builtin_module_names:
         return False
     path = getattr(sys.modules.get(module or ""), "__file__", None)
-    return module == "__main__" or not (path or "").startswith(_INSTALLED)
+    return module == "__main__" or not (path and _is_installed(path))
+
+
+def _is_installed(path: str) -> bool:
+    """Whether a file is in Python's library or among its packages. Paths ignore case where the system does."""
+    # Windows counts a whole environment as a folder of packages, and keeps Python's compiled modules apart.
+    packages = [folder for folder in site.getsitepackages() if folder not in (sys.prefix, sys.base_prefix)]
+    folders = sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs"), *packages, site.getusersitepackages()
+    return any(Path(path).is_relative_to(folder) for folder in folders)
 
 
 class Copier:
