@@ -18,6 +18,7 @@ GAMBLER = "Mungo/gambler-v0"
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="there the cache has no temporary folder to fall back on")
 def test_two_first_runs_at_once_with_no_writable_installation_or_home(tmp_path):
     """Permissions do not stop root, so a file stands where each cache folder would go."""
     site, temporary = tmp_path / "site", tmp_path / "tmp"
@@ -61,5 +62,5 @@ agent = QLearning.load(sys.argv[1])
 numpy.savez = lambda file, **arrays: (file.write(b"PK half"), file.flush(), os.kill(os.getpid(), 9))
 agent.save(sys.argv[1])
 """
-    assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == (9 if sys.platform == "win32" else -9)
     assert path.read_bytes() == before

@@ -1,5 +1,7 @@
 """Stable-Baselines3, the real one."""
 
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -68,7 +70,7 @@ def test_vec_envs_with_the_users_masks_and_an_open_log(kind, tmp_path):
         2,
         monitor_dir=str(tmp_path),
         vec_env_cls=getattr(vec_env, kind),
-        vec_env_kwargs={"start_method": "fork"} if kind == "SubprocVecEnv" else None,
+        vec_env_kwargs={"start_method": "fork" if sys.platform == "linux" else "spawn"} if kind == "SubprocVecEnv" else None,
     )
     logs = [path.read_text() for path in sorted(tmp_path.iterdir())]
     model = contrib.MaskablePPO("MlpPolicy", envs, seed=0)

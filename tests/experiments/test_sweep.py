@@ -101,7 +101,8 @@ def test_another_sweeps_file_is_left_alone(tmp_path):
     assert len(mg.sweep(GAMBLER, out=path, seeds=2, steps=100).finals) == 2
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+# Windows has neither of these signals to send, and there SIGTERM kills at once.
+@pytest.mark.parametrize("how", [signal.SIGTERM] if sys.platform == "win32" else [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_sweep_resumes(tmp_path, how):
     path = tmp_path / "out.csv"
     arguments = ["sweep", GAMBLER, "--seeds", "12", "--steps", "2e6", "--points", "2", "-o", path]
