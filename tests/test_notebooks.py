@@ -14,7 +14,7 @@ def test_notebook(path, monkeypatch):
     monkeypatch.setenv("NOTEBOOK_STEPS", "2000")
     notebook = pytest.importorskip("nbformat").read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells)
-    if "stable_baselines3" in path.read_text():
+    if "stable_baselines3" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
     pytest.importorskip("nbclient").NotebookClient(notebook, timeout=900).execute()
 

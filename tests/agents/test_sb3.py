@@ -65,12 +65,13 @@ def test_vec_envs_with_the_users_masks_and_an_open_log(kind, tmp_path):
     from stable_baselines3.common import vec_env
     from stable_baselines3.common.env_util import make_vec_env
 
+    start_method = "fork" if sys.platform == "linux" else "spawn"  # forking is quicker, but safe only there
     envs = make_vec_env(
         lambda: ActionMasker(bet(observation="features"), lambda _: np.array([False, True])),
         2,
         monitor_dir=str(tmp_path),
         vec_env_cls=getattr(vec_env, kind),
-        vec_env_kwargs={"start_method": "fork" if sys.platform == "linux" else "spawn"} if kind == "SubprocVecEnv" else None,
+        vec_env_kwargs={"start_method": start_method} if kind == "SubprocVecEnv" else None,
     )
     logs = [path.read_text() for path in sorted(tmp_path.iterdir())]
     model = contrib.MaskablePPO("MlpPolicy", envs, seed=0)
