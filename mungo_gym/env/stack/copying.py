@@ -76,7 +76,7 @@ def _is_installed(path: str) -> bool:
     """Whether a file is in Python's library or among its packages. Paths ignore case where the system does."""
     # Windows counts a whole environment as a folder of packages, and keeps Python's compiled modules apart.
     packages = [folder for folder in site.getsitepackages() if folder not in (sys.prefix, sys.base_prefix)]
-    folders = sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs"), *packages, site.getusersitepackages()
+    folders = sysconfig.get_path("stdlib"), f"{sys.base_prefix}/DLLs", *packages, site.getusersitepackages()
     return any(Path(path).is_relative_to(folder) for folder in folders)
 
 
