@@ -51,13 +51,17 @@ class Departure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """`probability`, between `lower` and `upper`, is that of the strategy that earns most; it earns `reward`."""
+    """The result of `audit`.
+
+    `probability`, between `lower` and `upper`, is that of the strategy that earns most; it earns `reward`.
+    The scheme is `faithful` if that is within the margin of `optimum`, the best probability of any strategy.
+    """
 
     probability: float
     optimum: float
     faithful: bool
     departures: tuple[Departure, ...]
-    """The first 100."""
+    """The first 100 states in which that strategy parts from the objective."""
     lower: float = field(repr=False)
     upper: float = field(repr=False)
     reward: float = field(repr=False)

@@ -28,7 +28,7 @@ PRECISION = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The optimum lies between `lower` and `upper`; `probability` is their middle.
+    """The result of `check`. The optimum lies between `lower` and `upper`; `probability` is their middle.
 
     Under a cost objective that is the greatest probability of arriving. The property's value is then `reward`, which
     lies within `reward_bounds`, and `strategy` attains it.

@@ -27,7 +27,7 @@ from mungo_gym.product.machine_monitor import MachineMonitor
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The probability of the objective lies between `lower` and `upper`, at this `confidence`."""
+    """The result of `evaluate`. The objective's probability lies between `lower` and `upper`, at this `confidence`."""
 
     lower: float
     upper: float

@@ -39,7 +39,9 @@ __all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The strategy's probability lies between `lower` and `upper`; `optimum` is the best of any strategy.
+    """The result of `verify`.
+
+    The strategy's `probability` lies between `lower` and `upper`; `optimum` is the best of any strategy.
 
     Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards. Under a cost objective
     they are the property's expected cost, which is infinite if the target may be missed. Under a reward machine they

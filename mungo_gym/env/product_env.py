@@ -24,10 +24,9 @@ class ProductEnv(SteppingEnv):
     Args:
         product: what to step; `state` is its current state.
         observation: `"discrete"` (the product state), `"factored"` or `"features"`.
-        invalid_action: `"substitute"` lets a disabled action stand for the nearest enabled one
-            before it, cyclically; `"raise"` refuses it.
-        render_mode: `"ansi"` or `"rgb_array"`.
-        grid: pairs of variables to draw as pieces on a board, the agent's first.
+        **options: `invalid_action`, where `"substitute"` lets a disabled action stand for the nearest
+            enabled one before it, cyclically, and `"raise"` refuses it; `render_mode`, `"ansi"` or
+            `"rgb_array"`; and `grid`, pairs of variables to draw as pieces on a board, the agent's first.
     """
 
     has_product = True

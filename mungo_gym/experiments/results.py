@@ -22,7 +22,10 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """`rows` suits `pandas.DataFrame`. A run's last row has `final` 1; a failed run has one row, with its `error`."""
+    """The result of `sweep`: one row for each verified point of each run.
+
+    `rows` suits `pandas.DataFrame`. A run's last row has `final` 1; a failed run has one row, with its `error`.
+    """
 
     rows: list[Row]
 

@@ -323,7 +323,17 @@ def load_model(
     sum_tolerance: float = SUM_TOLERANCE,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Model:
-    """Read and type-check a PRISM model or a map, from a path or from a string of several lines."""
+    """Read and type-check a PRISM model or a map, from a path or from a string of several lines.
+
+    Its states are explored only when they are first needed.
+
+    Args:
+        source: the path or the text.
+        constants: values for the model's constants, by name.
+        integer_division: truncate `/` in integer comparisons, as Mungojerrie does.
+        sum_tolerance: how far a command's probabilities may sum from 1.
+        limits: how large the model may be.
+    """
     # A large syntax tree is all live, and the collector would spend half the time scanning it.
     collecting = gc.isenabled()
     gc.disable()

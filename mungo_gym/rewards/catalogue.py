@@ -14,67 +14,68 @@ from mungo_gym.rewards.wrapper import SchemeReward, configured, cost_of, default
 
 
 class ZetaReachReward(SchemeReward, Implied):
-    """Pays `zeta-reach`."""
+    """The wrapper of `reward="zeta-reach"`. It pays `ZetaReach`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.ZetaReach
 
 
 class ZetaAccReward(SchemeReward, Implied):
-    """Pays `zeta-acc`."""
+    """The wrapper of `reward="zeta-acc"`. It pays `ZetaAcc`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.ZetaAcc
 
 
 class ZetaDiscountReward(SchemeReward, Implied):
-    """Pays `zeta-discount`."""
+    """The wrapper of `reward="zeta-discount"`. It pays `ZetaDiscount`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.ZetaDiscount
 
 
 class MultiDiscountReward(SchemeReward, Implied):
-    """Pays `multi-discount`."""
+    """The wrapper of `reward="multi-discount"`. It pays `MultiDiscount`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.MultiDiscount
 
 
 class RewardOnAccReward(SchemeReward, Implied):
-    """Pays `reward-on-acc`."""
+    """The wrapper of `reward="reward-on-acc"`. It pays `RewardOnAcc`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.RewardOnAcc
 
 
 class EventualDiscountReward(SchemeReward, Implied):
-    """Pays `eventual-discount`."""
+    """The wrapper of `reward="eventual-discount"`. It pays `EventualDiscount`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.EventualDiscount
 
 
 class KCounterReward(SchemeReward, Implied):
-    """Pays `k-counter`."""
+    """The wrapper of `reward="k-counter"`. It pays `KCounter`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.KCounter
 
 
 class ParityReward(SchemeReward, Implied):
-    """Pays `parity`."""
+    """The wrapper of `reward="parity"`. It pays `Parity`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.Parity
 
 
 class PriorityTrackerReward(SchemeReward, Implied):
-    """Pays `pri-tracker`."""
+    """The wrapper of `reward="pri-tracker"`. It pays `PriorityTracker`, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.PriorityTracker
 
 
 class PrismReward(SchemeReward, Implied):
-    """Pays the model's own rewards."""
+    """The wrapper of `reward="prism"`. It pays the model's own rewards, with the arguments of `SchemeReward`."""
 
     scheme_type = schemes.PrismRewards
 
 
 WRAPPERS = {wrapper.scheme_type.name: wrapper for wrapper in SchemeReward.__subclasses__()}
 SCHEMES = {name: wrapper.scheme_type for name, wrapper in WRAPPERS.items()}
+"""The built-in schemes, by the name that `reward=` takes."""
 PARAMETERS = frozenset(field.name for kind in SCHEMES.values() for field in dataclasses.fields(kind))
 WRAPPER_OPTIONS = frozenset(
     {"episode_length", "restart_on_accept", "end_at_sink", "discount_as_termination", "shaping"}

@@ -13,7 +13,9 @@ class Outcome(NamedTuple):
     """One thing that may happen on a step."""
 
     probability: float = 1.0
+    """The chance of this outcome. The chances of a step's outcomes sum to 1."""
     reward: float = 0.0
+    """What the step pays."""
     discount: float | None = None
     """What the rest of the run is multiplied by; the scheme's `gamma` if None."""
     memory: int | None = None

@@ -39,7 +39,7 @@ _SAVED_COLUMNS = {"values": "values", "second": "auxiliary", "visits": "visits"}
 
 @dataclass(frozen=True)
 class Statistics:
-    """Totals over all of an agent's learning."""
+    """Totals over all of an agent's learning, as `agent.stats` gives them."""
 
     steps: int
     episodes: int

@@ -26,7 +26,10 @@ _LEAST_FLOOR = 1e-260
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The true value lies between `lower` and `upper`. For a truth value, False and True mean undecided."""
+    """The result of `query`.
+
+    The true `value` lies between `lower` and `upper`. For a truth value, the bounds False and True mean undecided.
+    """
 
     value: float | bool
     lower: float | bool
