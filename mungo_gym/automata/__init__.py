@@ -1,1 +1,1 @@
-"""ω-automata: HOA files, LTL through Spot, and the constructions that are good for MDPs."""
+"""ω-automata: HOA files, LTL through Spot or our own translator, and the constructions that are good for MDPs."""

@@ -10,9 +10,13 @@ import numpy as np
 
 from mungo_gym.automata import labels, spot_process
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.builtin.bdd import Bdds
+from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.limits import Limits
+
+_MOST_LETTERS = 4096
 
 
 class Alphabet(NamedTuple):
@@ -24,9 +28,11 @@ class Alphabet(NamedTuple):
     labels_of: Callable[[Sequence[int]], list[Label]]
 
 
-def full_alphabet(automaton: Automaton, limits: Limits) -> Alphabet | None:
-    """An alphabet that covers every valuation, by Spot's BDDs. None if that needs too many letters."""
+def full_alphabet(automaton: Automaton, limits: Limits, builtin: bool = False) -> Alphabet | None:
+    """An alphabet that covers every valuation, by Spot's BDDs or ours. None if that needs too many letters."""
     known = automaton.distinct_labels()
+    if builtin or not spot_process.available():
+        return _builtin_alphabet(known, limits)
     found = spot_process.run("letters", known, limits=limits)
     if found is None:
         return None
@@ -37,6 +43,28 @@ def full_alphabet(automaton: Automaton, limits: Limits) -> Alphabet | None:
 
     count, sets = found
     return Alphabet((1 << count) - 1, {label: int(each, 16) for label, each in zip(known, sets)}, labels_of)
+
+
+def _builtin_alphabet(known: Sequence[Label], limits: Limits) -> Alphabet | None:
+    bdds = Bdds(Effort(limits))
+    # Each class of valuations, with a bit for each label that holds on it.
+    classes = [(bdds.true, 0)]
+    for place, holds in enumerate(map(bdds.of_label, known)):
+        parts = (((each & holds, bits | 1 << place), (each & ~holds, bits)) for each, bits in classes)
+        classes = [part for pair in parts for part in pair if part[0]]
+        if len(classes) > _MOST_LETTERS:
+            return None
+    letters = {
+        label: sum((bits >> place & 1) << letter for letter, (_, bits) in enumerate(classes))
+        for place, label in enumerate(known)
+    }
+
+    def labels_of(sets: Sequence[int]) -> list[Label]:
+        bdds.effort = Effort(limits)
+        unions = (bdds.union(each for letter, (each, _) in enumerate(classes) if own >> letter & 1) for own in sets)
+        return list(map(bdds.label, unions))
+
+    return Alphabet((1 << len(classes)) - 1, letters, labels_of)
 
 
 def shown_alphabet(automaton: Automaton, valuations: Bools) -> Alphabet:

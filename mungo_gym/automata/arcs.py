@@ -115,10 +115,3 @@ def split(arcs: Sequence[Arc], everything: int) -> list[tuple[int, int, int]]:
                     finer[key] = finer.get(key, 0) | part
         groups = finer
     return [(group, targets, good) for (targets, good), group in groups.items()]
-
-
-def members(bits: int) -> Iterator[int]:
-    """The places of the set bits."""
-    while bits:
-        yield (bits & -bits).bit_length() - 1
-        bits &= bits - 1

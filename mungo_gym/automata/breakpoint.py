@@ -8,7 +8,8 @@ C = R, and else to (R, C). Sets of states are ints.
 import functools
 from collections.abc import Iterator
 
-from mungo_gym.automata.arcs import JUMP, Buchi, members, reachable, split
+from mungo_gym.automata.arcs import JUMP, Buchi, reachable, split
+from mungo_gym.automata.bits import members
 from mungo_gym.automata.effort import Effort
 
 _Pair = tuple[int, int]

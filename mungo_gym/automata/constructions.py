@@ -25,8 +25,8 @@ PROOF_ALLOWANCE = 800_000
 class Constructions:
     """The slim and limit-deterministic automata of a given one, and the proof that it needs neither.
 
-    They hold for every letter if Spot is there and the letters are few enough, and unless `only_shown`.
-    Otherwise they hold for the letters that the model shows.
+    They hold for every letter if the letters are few enough, if Spot is there or `builtin` stands in for it, and unless
+    `only_shown`. Otherwise they hold for the letters that the model shows.
     """
 
     def __init__(
@@ -35,13 +35,15 @@ class Constructions:
         limits: Limits = DEFAULT_LIMITS,
         shown: Shown | None = None,
         only_shown: bool = False,
+        builtin: bool = False,
     ) -> None:
         self.automaton, self.limits, self._shown, self._only_shown = automaton, limits, shown, only_shown
+        self._builtin = builtin
 
     @cached_property
     def _alphabet(self) -> Alphabet:
-        wants_all = self._shown is None or (spot_process.available() and not self._only_shown)
-        if wants_all and (alphabet := full_alphabet(self.automaton, self.limits)):
+        wants_all = self._shown is None or ((self._builtin or spot_process.available()) and not self._only_shown)
+        if wants_all and (alphabet := full_alphabet(self.automaton, self.limits, self._builtin)):
             return alphabet
         if self._shown is None:
             raise LimitError(

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from mungo_gym.automata import labels, spot_process
 from mungo_gym.automata.acceptance import priorities
 from mungo_gym.automata.automaton import Automaton, Edge
+from mungo_gym.automata.builtin.translator import with_parity_acceptance
+from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.hoa_syntax import HoaFile, parse_hoa
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.errors import LimitError, ParseError
@@ -30,6 +32,8 @@ def load_automaton(source: PathLike | Source, *, limits: Limits = DEFAULT_LIMITS
     if priority is None:
         if len(read) < sum(map(len, rows)):
             raise ParseError(f"{text.name}: epsilon edges need Büchi or parity acceptance")
+        if not spot_process.available():
+            return with_parity_acceptance(file, file.name or text.name, Effort(limits))
         converted = spot_process.run("to_parity", _marked_text(file), limits=limits)
         return from_spot(converted, file.name or text.name, limits)
     return Automaton(

@@ -1,4 +1,4 @@
-"""Formulas in Spot's syntax, and their translation by Spot."""
+"""Formulas in Spot's syntax, and their translation by Spot or the built-in translator."""
 
 import bisect
 import re
@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.builtin import syntax
+from mungo_gym.automata.builtin.translator import translate
+from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.hoa import from_spot
-from mungo_gym.core.errors import LimitError
+from mungo_gym.core.errors import LimitError, MissingDependencyError, MungoError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 
@@ -80,18 +83,35 @@ class Formula:
                 yield word, self.position(token.position)
 
     def translated(self, deterministic: bool, limits: Limits) -> Automaton:
-        """A small Büchi automaton, or a deterministic parity one."""
+        """A small Büchi automaton, or a deterministic parity one: by Spot, or by our translator if Spot is absent."""
+        if not spot_process.available():
+            return self.translated_builtin(deterministic, Effort(limits))
         if fault := spot_process.run("syntax_fault", self.text, limits=limits):
-            position, cause = self.position(fault[0]), fault[1]
-            if not self.source.text[position : position + 1].isascii():
-                cause = f"unexpected {self.source.found(position).removeprefix('the ')}"
-            elif self.source.text.startswith("##", position):
-                cause += "; '##' is a delay, as in {a ##1 b}, and a comment starts with '# '"
-            elif re.match(r"\w*\s*[<>=!]=?\s*[-\w]", self.source.text[position:]):
-                cause += '; a PRISM expression needs double quotes, as in F "x>=3"'
-            raise self.source.error(position, cause)
+            raise self._syntax_error(*fault)
         text = spot_process.run("translate", self.text, deterministic, limits=limits)
         return from_spot(text, " ".join(self.text.split()), limits)
+
+    def translated_builtin(self, deterministic: bool, effort: Effort) -> Automaton:
+        """The same by our translator, which reads plain LTL only."""
+        try:
+            code = syntax.parse(self.text)
+        except syntax.NotPlainLtl as fault:
+            remedy = "Leave out translator (--translator)." if spot_process.available() else spot_process.HOW_TO_GET_IT
+            cause = f"{fault.cause}. {remedy}"
+            raise self.source.error(self.position(fault.column), cause, MissingDependencyError) from None
+        except syntax.SyntaxFault as fault:
+            raise self._syntax_error(fault.column, fault.cause) from None
+        return translate(code, deterministic, " ".join(self.text.split()), effort)
+
+    def _syntax_error(self, column: int, cause: str) -> MungoError:
+        position = self.position(column)
+        if not self.source.text[position : position + 1].isascii():
+            cause = f"unexpected {self.source.found(position).removeprefix('the ')}"
+        elif self.source.text.startswith("##", position):
+            cause += "; '##' is a delay, as in {a ##1 b}, and a comment starts with '# '"
+        elif re.match(r"\w*\s*[<>=!]=?\s*[-\w]", self.source.text[position:]):
+            cause += '; a PRISM expression needs double quotes, as in F "x>=3"'
+        return self.source.error(position, cause)
 
 
 def read_formula(source: Source, limits: Limits, defines: Callable[[str], bool] = lambda _: False) -> Formula:

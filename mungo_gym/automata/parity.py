@@ -2,7 +2,8 @@
 
 A run satisfies the parity condition exactly if, for some odd k, it eventually sees no priority above k and sees k
 infinitely often. So the Büchi automaton is a copy that never accepts, with jumps to one copy for each odd k. Copy k
-lacks the edges above k and accepts on those of priority k. Determinisation is left to Spot.
+lacks the edges above k and accepts on those of priority k.
+Determinisation is left to Spot or the built-in translator.
 """
 
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from dataclasses import replace
 
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton, Edge
+from mungo_gym.automata.builtin.translator import determinise
+from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.hoa import from_spot, to_hoa
 from mungo_gym.core.limits import Limits
 
@@ -76,9 +79,11 @@ def trimmed(automaton: Automaton) -> Automaton:
     return Automaton(automaton.propositions, edges, name=automaton.name)
 
 
-def determinised(automaton: Automaton, limits: Limits) -> Automaton:
-    """A deterministic parity automaton with the same language, by Spot."""
+def determinised(automaton: Automaton, limits: Limits, builtin: bool = False) -> Automaton:
+    """A deterministic parity automaton with the same language: by Spot, unless it is absent or `builtin` is set."""
     if automaton.is_deterministic:
         return automaton
+    if builtin or not spot_process.available():
+        return determinise(without_epsilon(as_buchi(automaton)), Effort(limits))
     text = spot_process.run("determinise", to_hoa(without_epsilon(automaton)), limits=limits)
     return from_spot(text, automaton.name, limits)

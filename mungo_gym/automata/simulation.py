@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mungo_gym.automata.arcs import JUMP, Buchi, members, split
+from mungo_gym.automata.arcs import JUMP, Buchi, split
 from mungo_gym.automata.automaton import plain_graph
+from mungo_gym.automata.bits import members
 from mungo_gym.automata.effort import Effort
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
 from mungo_gym.core.dot import arrow, digraph, quoted

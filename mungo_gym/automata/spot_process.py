@@ -15,8 +15,8 @@ from mungo_gym.automata import spot_worker
 from mungo_gym.core.errors import LimitError, MissingDependencyError, ParseError
 from mungo_gym.core.limits import Limits
 
-_HOW_TO_GET_IT = (
-    "LTL, determinisation and generalised acceptance need Spot's Python bindings: `pip install spottl` "
+HOW_TO_GET_IT = (
+    "For Spot's Python bindings, run `pip install spottl` "
     "on Linux x86-64, or `conda install -c conda-forge spot` elsewhere. (`spot` on PyPI is something else.)"
 )
 _SECONDS_BETWEEN_LOOKS = 0.05
@@ -26,7 +26,9 @@ _lock = threading.Lock()
 
 
 def available() -> bool:
-    """Whether Spot is installed."""
+    """Whether Spot is installed, and the environment variable MUNGO_NO_SPOT does not hide it."""
+    if os.environ.get("MUNGO_NO_SPOT", "") not in ("", "0"):
+        return False
     try:
         return importlib.util.find_spec("spot") is not None
     except (ImportError, ValueError):
@@ -36,12 +38,15 @@ def available() -> bool:
 def run(task: str, *arguments: Any, limits: Limits) -> Any:
     """The result of one of `spot_worker.TASKS`."""
     if not available():
-        raise MissingDependencyError(_HOW_TO_GET_IT)
+        raise MissingDependencyError(HOW_TO_GET_IT)
     with _lock:
         reply = _ask(json.dumps([task, *arguments]), limits)
     status, result = json.loads(reply) if reply else ("memory", "")
     if status == "missing":
-        raise MissingDependencyError(f"Spot did not start ({result}). {_HOW_TO_GET_IT}")
+        raise MissingDependencyError(
+            f"Spot did not start ({result}). {HOW_TO_GET_IT} To do without it, set the environment variable "
+            "MUNGO_NO_SPOT=1"
+        )
     if status == "memory":
         raise LimitError("the translation ran out of memory (it may use 8 GB) or stack; simplify the objective")
     if status == "refused":

@@ -7,7 +7,7 @@ proved good for MDPs gets a warning.
 """
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -24,7 +24,10 @@ from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import Source
 
 TYPES = ("slim", "semidet", "ldba", "dpa")
+BUILTIN = "builtin"
+"""As `translator`, it picks our own translator even where Spot is installed."""
 _SECONDS_FOR_A_RIVAL = 10.0
+_STEPS_FOR_A_RIVAL = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Recipe:
             object.__setattr__(self, "minimisations", [name for name in names if name not in ("", "none")])
         for name in self.minimisations:
             require_choice("a minimisation", name, MINIMISATIONS)
+
+    @property
+    def program(self) -> str | Sequence[str] | None:
+        """The translator, if it is another program."""
+        return None if self.translator == BUILTIN else self.translator
 
 
 class Needs(NamedTuple):
@@ -86,17 +94,21 @@ def translate(objective: str | Automaton, automaton_type: str | None = None, **o
 
 def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Limits) -> Built:
     """The automaton that the recipe asks for, with a warning if it may give less than the optimum."""
-    builder = _Builder(recipe, needs, limits)
+    lacks_spot = isinstance(source, Formula) and not (recipe.translator or spot_process.available())
+    builder = _Builder(recipe, needs, limits, builtin=recipe.translator == BUILTIN or lacks_spot)
     built = builder.vetted(builder.converted(builder.first(source)))
     return builder.with_buchi_acceptance(built) if needs.easiest else built
 
 
 class _Builder:
-    def __init__(self, recipe: Recipe, needs: Needs, limits: Limits) -> None:
-        self.recipe, self.needs, self.limits = recipe, needs, limits
+    def __init__(self, recipe: Recipe, needs: Needs, limits: Limits, builtin: bool) -> None:
+        self.recipe, self.needs, self.limits, self.builtin = recipe, needs, limits, builtin
+
+    def constructions(self, automaton: Automaton, only_shown: bool = False) -> Constructions:
+        return Constructions(automaton, self.limits, self.needs.shown, only_shown, self.builtin)
 
     def first(self, source: Formula | Automaton) -> Built:
-        kind, translator = self.recipe.automaton_type, self.recipe.translator
+        kind, translator = self.recipe.automaton_type, self.recipe.program
         if isinstance(source, Automaton):
             if translator:
                 raise OptionError("a translator needs a formula, not an automaton")
@@ -104,14 +116,24 @@ class _Builder:
         if translator:
             made = run_translator(translator, source.text, self.limits)
             return self.of_type(made, kind) if kind else Built(made, "from the translator", trusted=False)
-        if kind == "ldba" and (owl := owl_command()):
+        if kind == "ldba" and not self.recipe.translator and (owl := owl_command()):
             return Built(run_translator(owl, source.text, self.limits), "ldba by Owl")
         if kind == "dpa" or (not kind and (self.needs.deterministic or self.recipe.to_dpa or self.recipe.to_ldba)):
-            return self.fitted(source.translated(True, self.limits))
-        buchi = source.translated(False, self.limits)
-        return (
-            self.of_type(buchi, kind) if kind else self.smallest(buchi, lambda limits: source.translated(True, limits))
-        )
+            return self.fitted(self.translated(source, deterministic=True))
+        buchi = self.translated(source, deterministic=False)
+        return self.of_type(buchi, kind) if kind else self.smallest(buchi, source)
+
+    def translated(self, formula: Formula, deterministic: bool) -> Automaton:
+        if self.builtin:
+            return formula.translated_builtin(deterministic, Effort(self.limits))
+        return formula.translated(deterministic, self.limits)
+
+    def parity_rival(self, formula: Formula) -> Automaton:
+        """The deterministic automaton, within a bounded effort. Spot's can only be bounded by time."""
+        if self.builtin:
+            return formula.translated_builtin(True, Effort(self.limits, _STEPS_FOR_A_RIVAL))
+        seconds = min(self.limits.max_translation_seconds, _SECONDS_FOR_A_RIVAL)
+        return formula.translated(True, replace(self.limits, max_translation_seconds=seconds))
 
     def fitted(self, parity: Automaton) -> Built:
         """A deterministic automaton, or its limit-deterministic one where the scheme needs Büchi."""
@@ -126,8 +148,8 @@ class _Builder:
 
     def of_type(self, automaton: Automaton, kind: str) -> Built:
         if kind == "dpa":
-            return Built(determinised(automaton, self.limits), "dpa")
-        builds, effort = Constructions(automaton, self.limits, self.needs.shown), Effort(self.limits)
+            return Built(determinised(automaton, self.limits, self.builtin), "dpa")
+        builds, effort = self.constructions(automaton), Effort(self.limits)
         if kind == "slim":
             return Built(builds.slim(effort), "slim")
         if self.recipe.simulation and builds.is_limit_deterministic() and (proof := builds.proof()):
@@ -139,18 +161,15 @@ class _Builder:
             builds.limit_deterministic(self.recipe.minimisations, self.recipe.epsilon_edges, effort), "semidet"
         )
 
-    def smallest(self, buchi: Automaton, parity: Callable[[Limits], Automaton] | None) -> Built:
+    def smallest(self, buchi: Automaton, formula: Formula | None) -> Built:
         """Once one candidate is there, its rivals get a bounded effort."""
-        builds = Constructions(buchi, self.limits, self.needs.shown)
+        builds = self.constructions(buchi)
         if buchi.is_deterministic:
             return _proved(buchi, "deterministic")
         proof = builds.proof() if self.recipe.simulation else None
-        brief = replace(
-            self.limits, max_translation_seconds=min(self.limits.max_translation_seconds, _SECONDS_FOR_A_RIVAL)
-        )
         found = [_proved(buchi, proof)] if proof else []
         with contextlib.suppress(LimitError):
-            found += [self.fitted(parity(brief))] if parity else []
+            found += [self.fitted(self.parity_rival(formula))] if formula else []
         if not proof:
             with contextlib.suppress(LimitError):
                 found.append(self.semidet(builds, Effort(self.limits, PROOF_ALLOWANCE)))
@@ -170,7 +189,7 @@ class _Builder:
 
     def converted(self, built: Built) -> Built:
         if self.recipe.to_dpa or (self.recipe.make_gfm and self.needs.game):
-            built = Built(determinised(built.automaton, self.limits), "dpa")
+            built = Built(determinised(built.automaton, self.limits, self.builtin), "dpa")
         if self.recipe.to_ldba:
             automaton = built.automaton
             return (
@@ -190,7 +209,7 @@ class _Builder:
 
     def vetted(self, built: Built) -> Built:
         automaton = built.automaton
-        builds = Constructions(automaton, self.limits, self.needs.shown, only_shown=True)
+        builds = self.constructions(automaton, only_shown=True)
         if automaton.is_deterministic or (built.trusted and not self.needs.game):
             return built
         if self.needs.game:
@@ -203,7 +222,7 @@ class _Builder:
             return built
         if self.recipe.make_gfm:
             return self.smallest(automaton, None)
-        if not ((self.needs.shown or spot_process.available()) and builds.proof()):
+        if not builds.proof():
             warn(
                 f"the automaton '{automaton.name}' is nondeterministic and could not be proved good for MDPs, so "
                 "the probability may be below the optimum for its language. --make-gfm (make_gfm=True) repairs it",

@@ -7,7 +7,7 @@ import sys
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.constructions import Constructions
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.translation import Needs, Recipe, build
+from mungo_gym.automata.translation import BUILTIN, Needs, Recipe, build
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer
@@ -34,9 +34,10 @@ def run(options: argparse.Namespace) -> None:
     outputs.write("output", str, text)
     outputs.write("dot_automaton", to_dot, automaton)
     if options.dot_game or options.dot_stronger_game:
-        original = source if isinstance(source, Automaton) else source.translated(False, limits)
-        effort = Effort(limits)
-        game = Constructions(original, limits).game(effort)
+        effort, builtin = Effort(limits), recipe.translator == BUILTIN
+        if not isinstance(source, Automaton):
+            source = source.translated_builtin(False, effort) if builtin else source.translated(False, limits)
+        game = Constructions(source, limits, builtin=builtin).game(effort)
         outputs.write("dot_game", to_dot, game)
         outputs.write("dot_stronger_game", lambda: to_dot(game.stronger(effort)))
     printer.finish()

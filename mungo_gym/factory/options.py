@@ -65,7 +65,10 @@ class AutomatonOptions(TypedDict, total=False):
     ]
     translator: Annotated[
         str | Sequence[str] | None,
-        Option(Recipe.translator, "a program that prints HOA; the formula is `%f` or comes last"),
+        Option(
+            Recipe.translator,
+            "`builtin` in place of Spot, or a program that prints HOA; the formula is `%f` or comes last",
+        ),
     ]
     to_dpa: Annotated[bool, Option(Recipe.to_dpa, "make the automaton deterministic")]
     to_ldba: Annotated[bool, Option(Recipe.to_ldba, "make the automaton limit-deterministic")]

@@ -71,12 +71,12 @@ def objective_of(
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
         if cost := read_cost(Source.of_text(property, "property"), model, limits):
-            if recipe.translator or recipe.automaton_type:
+            if recipe.program or recipe.automaton_type:
                 raise OptionError("a cost objective has its own automaton; leave out automaton_type and translator")
             return cost
         query = read_query(Source.of_text(property, "property"), model, limits)
         needs = needs._replace(deterministic=model.is_game or query.minimise)
-        if query.direct and not (recipe.translator or recipe.automaton_type):
+        if query.direct and not (recipe.program or recipe.automaton_type):
             return Objective(
                 query.direct, query.minimise, construction="deterministic Buchi", coalition=query.coalition
             )

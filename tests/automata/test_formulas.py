@@ -9,7 +9,6 @@ from support import CORPUS, OFTEN_A, module, needs_corpus, storm_value
 
 import mungo_gym as mg
 
-pytest.importorskip("spot")
 WALK = module(
     """x : [0..4] init 1; Fail : bool; [safe] x<4 -> 0.5 : (x'=x+1) + 0.5 : (x'=max(x-1,0));
     [bold] x<3 -> 0.75 : (x'=x+2) + 0.25 : (Fail'=true); [] x=4 -> true;""",
