@@ -103,7 +103,9 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             "discount_as_termination": discount_as_termination,
         }
         recorded: dict[str, Any] = {"scheme": scheme, "episode_length": episode_length, **self.options, **parameters}
-        gym.utils.RecordConstructorArgs.__init__(self, shaping=shaping, **recorded)
+        if shaping:  # Gymnasium refuses a saved spec whose arguments differ, and those of version 0.1 lack this one.
+            recorded["shaping"] = shaping
+        gym.utils.RecordConstructorArgs.__init__(self, **recorded)
         gym.RewardWrapper.__init__(self, env)
         if not env.has_wrapper_attr("monitor"):
             raise OptionError("a scheme needs an env that runs an automaton: see mg.make and mg.with_objective")
