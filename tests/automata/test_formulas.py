@@ -93,7 +93,7 @@ def test_either_player_of_a_game_can_ask():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('R{"r"}max=? [ F far ]', "the R operator"),
+        ('R{"r"}max=? [ F far ]', "1:1: the model has no 'rewards"),
         ("S=? [ far ]", "the S operator"),
         ("Pmax=? [ F P>0.5 [ X far ] ]", "nested P"),
         ("P=? [ F far ]", "Pmax=\\? or Pmin"),
