@@ -16,6 +16,7 @@ import numpy as np
 
 from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
 from mungo_gym.checking.networks import Network, other_spaces, outline
+from mungo_gym.checking.repeating import Repeating
 from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
 from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, gather_rows
 from mungo_gym.core.errors import OptionError
@@ -102,7 +103,8 @@ def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) 
 
 
 def _function(stack: Stack, function: Callable[[Any], Any]) -> Policy:
-    return lambda _, seen: _answers(map(function, rows_of(seen.observations)), stack.actions)
+    answer = Repeating(function)
+    return lambda _, seen: _answers(map(answer, rows_of(seen.observations)), stack.actions)
 
 
 def _module(stack: Stack, strategy: Any, module: TorchPolicy, deterministic: bool) -> Policy:
@@ -165,6 +167,7 @@ def _network(stack: Stack, model: Any, deterministic: bool) -> Policy:
     """A Stable-Baselines3 model or policy, or anything else with its `predict`."""
     network = Network(model, stack.normalises)
     _require_verifiable(stack, network, deterministic)
+    predict = Repeating(lambda seen, mask: network.predict(seen, deterministic=True, **network.masking(mask)))
 
     def ask(_: Array, seen: Seen) -> Any:
         observations = network.normalised(seen.observations)
@@ -172,7 +175,7 @@ def _network(stack: Stack, model: Any, deterministic: bool) -> Policy:
         if not deterministic and network.is_stochastic:
             return network.softmax(observations, masks)
         if not network.is_sb3:
-            greedy = _predict_each(network, observations, seen.masks, stack.actions)
+            greedy = _predict_each(predict, observations, seen.masks, stack.actions)
             return greedy if deterministic else network.epsilon_greedy(greedy)
         if deterministic:
             return network.best_actions(observations, masks)
@@ -181,12 +184,9 @@ def _network(stack: Stack, model: Any, deterministic: bool) -> Policy:
     return ask
 
 
-def _predict_each(network: Network, observations: Any, masks: Bools, actions: range) -> Any:
+def _predict_each(predict: Repeating, observations: Any, masks: Bools, actions: range) -> Any:
     """The answers of a model whose `predict` may take only one observation at a time."""
-    answers = (
-        network.predict(observation, deterministic=True, **network.masking(mask if actions else None))
-        for observation, mask in zip(rows_of(observations), masks)
-    )
+    answers = (predict(seen, mask if actions else None) for seen, mask in zip(rows_of(observations), masks))
     return _answers(answers, actions)
 
 

@@ -1,0 +1,35 @@
+"""Strategies that are not what their user takes them for."""
+
+import itertools
+import random
+from types import SimpleNamespace
+
+import pytest
+
+import mungo_gym as mg
+from mungo_gym.agents import QLearning
+
+RIGHT = 3
+
+
+def junction(slip=0.0):
+    return mg.make(mg.grid(["#h#", "@.g", "#h#"], absorbing="h", slip=slip), ltl="F g")
+
+
+def test_a_strategy_that_samples_or_remembers_draws_a_warning():
+    env, chance, counter = junction(), random.Random(0), itertools.count()
+    for strategy in (
+        lambda _: chance.randrange(4),
+        lambda _: 0 if chance.random() < 0.1 else RIGHT,
+        lambda _: next(counter) % 4,
+        QLearning(env, seed=0).predict,
+        SimpleNamespace(predict=lambda _, deterministic: (chance.randrange(4), None)),
+    ):
+        with pytest.warns(mg.MungoWarning, match="different answers for one observation"):
+            mg.verify(env, strategy)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_distribution_draws_none():
+    """A random walk leaves the junction for good by the goal or by one of two holes."""
+    assert mg.verify(junction(), lambda _: [0.25] * 4).probability == pytest.approx(1 / 3)
