@@ -10,7 +10,9 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats
-from mungo_gym.core.errors import OptionError
+from mungo_gym.core.errors import OptionError, warn
+from mungo_gym.env.product_env import ProductEnv
+from mungo_gym.product.product import Product
 
 TOLERANCE = 0.01
 """The default tolerance for Q-values."""
@@ -49,6 +51,22 @@ def table_of(strategy: Any, action_space: Any) -> Array:
     if not isinstance(action_space, gym.spaces.Discrete):
         raise OptionError(f"a strategy array needs Discrete actions, not {action_space}")
     return table
+
+
+def warn_if_numbered_otherwise(env: Any, strategy: Any) -> None:
+    """A result of `check` holds actions by state number, and states are numbered in the order they are found."""
+    made_for = getattr(strategy, "product", None)
+    if not isinstance(made_for, Product) or not isinstance(env, ProductEnv):
+        return
+    own = env.product
+    if made_for is own or made_for.states != own.states:
+        return
+    same_places = np.array_equal(made_for.model.valuations(made_for.model_state), own.model.valuations(own.model_state))
+    if not (same_places and np.array_equal(made_for.automaton_state, own.automaton_state)):
+        warn(
+            "this strategy was computed for another env, whose states are numbered otherwise, so its actions are "
+            "taken in other states than it meant"
+        )
 
 
 def require_actions(chosen: Array, actions: range) -> None:

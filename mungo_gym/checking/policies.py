@@ -14,7 +14,14 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
+from mungo_gym.checking.answers import (
+    are_distributions,
+    near_best,
+    require_actions,
+    table_of,
+    warn_if_numbered_otherwise,
+    without_state,
+)
 from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.repeating import Repeating
 from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
@@ -99,6 +106,7 @@ def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) 
         return _module(stack, strategy, module, deterministic), True
     if callable(strategy):
         return _function(stack, strategy), True
+    warn_if_numbered_otherwise(stack.task.base, strategy)
     return _table(stack, table_of(strategy, stack.action_space), tolerance), False
 
 

@@ -33,3 +33,16 @@ def test_a_strategy_that_samples_or_remembers_draws_a_warning():
 def test_a_distribution_draws_none():
     """A random walk leaves the junction for good by the goal or by one of two holes."""
     assert mg.verify(junction(), lambda _: [0.25] * 4).probability == pytest.approx(1 / 3)
+
+
+def test_a_check_of_an_env_with_other_state_numbers_draws_a_warning():
+    """Slips reach the square on the right before the one below."""
+    dry, icy = (mg.make(mg.grid(["@.", ".g"], slip=slip), ltl="F g") for slip in (0, 0.2))
+    for judge in (mg.verify, lambda *both: mg.evaluate(*both, episodes=1, horizon=5)):
+        with pytest.warns(mg.MungoWarning, match="numbered otherwise"):
+            judge(icy, mg.check(dry))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_check_carries_over_where_only_probabilities_differ():
+    assert mg.verify(junction(0.4), mg.check(junction(0.2))).probability == pytest.approx(0.6)

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.answers import are_distributions, near_best, require_actions, table_of, without_state
+from mungo_gym.checking.answers import (
+    are_distributions,
+    near_best,
+    require_actions,
+    table_of,
+    warn_if_numbered_otherwise,
+    without_state,
+)
 from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.sampling.copies import Copies
 from mungo_gym.checking.sampling.judge import Run
@@ -175,6 +182,8 @@ def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.E
         return _Module(strategy, module, copies, reading)
     if callable(strategy):
         return _Function(strategy, copies, reading)
+    for single in copies.singles[:1]:
+        warn_if_numbered_otherwise(single.unwrapped, strategy)
     return _table(table_of(strategy, copies.action_space), copies, reading)
 
 
