@@ -266,3 +266,11 @@ def test_the_command_answers_a_file(mungo, tmp_path):
 def test_the_command_answers_one_query(mungo, tmp_path, model, text, expected):
     (path := tmp_path / "model.prism").write_text(MODELS[model])
     assert mungo("check", path, "--property", text, "--json")[1]["results"][0]["value"] == pytest.approx(expected)
+
+
+def test_an_answer_is_as_true_as_its_value():
+    model = mg.grid(["@#g"])
+    assert mg.query(model, 'P<0.5 [ F "g" ]')
+    assert not mg.query(model, 'P>0.5 [ F "g" ]')
+    with pytest.raises(mg.OptionError, match="not a truth"):
+        bool(mg.query(model, 'Pmax=? [ F "g" ]'))

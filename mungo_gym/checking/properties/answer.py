@@ -9,7 +9,7 @@ from mungo_gym.checking.properties.filters import filtered
 from mungo_gym.checking.properties.formulas import Formulas
 from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.core.arrays import Ints
-from mungo_gym.core.errors import PrecisionWarning, warn
+from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.text import Source
 from mungo_gym.prism.model import Model
 from mungo_gym.prism.properties import Property
@@ -42,6 +42,12 @@ class Answer:
     """[state of the model]: an optimal choice, as a row of `model.mdp`. None if it would need memory."""
     model: Model | None = field(default=None, repr=False)
     """The part of the model that was explored for the answer. Its `whole` is the model that was asked about."""
+
+    def __bool__(self) -> bool:
+        """The value of a yes-or-no property, so that `if query(...)` means what it says."""
+        if not isinstance(self.value, bool):
+            raise OptionError(self.error or f"{self.property} is a number, not a truth; compare its .value")
+        return self.value
 
 
 def answer(model: Model, source: Source, asked: Property, precision: float) -> Answer:
