@@ -29,6 +29,9 @@ class Labelling:
         if isinstance(found, Mapping):
             for name in set(self._propositions) - set(found):
                 raise OptionError(f"the objective uses the proposition '{name}', which the labels lack")
+            for name in self._propositions:
+                if callable(found[name]):
+                    raise OptionError(f"the labels give a function for '{name}', not a truth value; call it")
             self._known.update(found)
             return tuple(name for name, holds in found.items() if holds)
         if found is not None and not isinstance(found, Collection):

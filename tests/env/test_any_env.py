@@ -209,3 +209,8 @@ def test_a_table_that_describes_the_env_is_trusted():
     for env, optimum in ((Wider(), 1), (Coin(0.5), 0.5)):
         paying = mg.with_objective(env, lambda state: {"a": state == 2}, REACH_A)
         assert mg.check(paying).probability == pytest.approx(optimum)
+
+
+def test_a_function_is_no_truth_value():
+    with pytest.raises(mg.OptionError, match="a function for 'goal'"):
+        mg.with_objective(gym.make("FrozenLake-v1"), lambda cell: {"goal": (15).__eq__}, ltl="F goal").reset()
