@@ -39,6 +39,9 @@ def model_of(
         return load_model(
             model, constants, integer_division=integer_division, sum_tolerance=sum_tolerance, limits=limits
         )
+    if constants and model.board and not integer_division:
+        # A map's one constant is its slip, so nothing that was given at the first loading is lost.
+        return load_model(model.program.source, constants, sum_tolerance=model.sum_tolerance, limits=model.limits)
     if constants or integer_division:
         raise OptionError("this model is loaded already; give constants and integer_division to load_model")
     return model.whole

@@ -158,3 +158,10 @@ def test_a_sweep_varies_the_slip_of_a_map_file(tmp_path):
     (path := tmp_path / "cross.map").write_text(CROSS)
     done = mg.sweep(path, ltl="!h U g", hyperparameters={"slip": [0.1, 0.4]}, seeds=1, steps=100, points=1, workers=1)
     assert {row["slip"]: row["optimum"] for row in done.rows} == pytest.approx({0.1: 0.9, 0.4: 0.6})
+
+
+def test_the_slip_of_a_drawn_map_can_be_set_as_a_constant():
+    model = mg.grid(["#h#", "@.g", "#h#"], absorbing="h", slip=0.2)
+    assert mg.query(model, 'Pmax=? [ F "g" ]', constants={"slip": 0.4}).value == pytest.approx(0.6)
+    assert mg.check(mg.make(model, ltl="F g", constants={"slip": 0.1})).probability == pytest.approx(0.9)
+    assert mg.check(mg.make(model, ltl="F g")).probability == pytest.approx(0.8)
