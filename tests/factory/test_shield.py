@@ -127,3 +127,10 @@ def test_networks_with_and_without_masks_fall_into_no_hole(package, name):
     model = getattr(pytest.importorskip(package), name)("MlpPolicy", env, seed=0).learn(2_000)
     assert falls.count == 0
     assert 0 <= mg.verify(env, model).probability <= 1
+
+
+def test_a_shielded_agent_is_not_called_damaged_without_its_shield(tmp_path):
+    env = mg.make(LEDGE, ltl="F goal")
+    QLearning(mg.shield(env, "G !hole"), seed=0).learn(steps=50).save(tmp_path / "safe.q")
+    with pytest.raises(mg.OptionError, match="learned under a shield"):
+        QLearning.load(tmp_path / "safe.q", env)

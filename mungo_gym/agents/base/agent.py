@@ -376,6 +376,11 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         masks[row_of(arrays["first"]), arrays["action"]] = True
         rows = self._rows.claim(arrays["observations"], masks, arrays["sign"]) if len(masks) else np.zeros(0, np.int64)
         entries = gather_rows(self._rows.table.first, rows)[1]
+        if not header["compiled"] and not np.array_equal(self._rows.table.action[entries], arrays["action"]):
+            raise OptionError(
+                "the agent was learned under a shield or other action masks that this env lacks; "
+                "load it with the same wrappers (--shield)"
+            )
         for name, column in _SAVED_COLUMNS.items():
             getattr(self._rows.table, column)[entries] = arrays[name]
         self.seconds, self.ended_by = header["seconds"], header.get("ended_by")
