@@ -12,6 +12,7 @@ from mungo_gym.core.text import Source, read_source
 from mungo_gym.factory.declaration import declared
 from mungo_gym.factory.make import make
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions
+from mungo_gym.factory.shield import Shield
 from mungo_gym.prism.map_reader import SETTINGS, is_map
 from mungo_gym.prism.maps import prism_of_map
 from mungo_gym.rewards.choice import unannounced
@@ -21,6 +22,14 @@ def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
     """The env that the flags name. What `--reward-type auto` chose is left for the command to print."""
     with unannounced():
         return make(model_argument(options), **problem_arguments(options), **scheme_arguments(options), **further)
+
+
+def shielded_env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
+    """The same, under the shield that `--shield` asks for, if any."""
+    if options.slack is not None and not options.shield:
+        raise OptionError("--slack needs --shield FORMULA")
+    env = env_of(options, **further)
+    return Shield(env, options.shield, options.slack or 0.0) if options.shield else env
 
 
 def model_argument(options: argparse.Namespace) -> str | Source:

@@ -7,7 +7,7 @@ from typing import Any
 from mungo_gym.agents import Agent
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
-from mungo_gym.cli.arguments import env_of, scheme_arguments
+from mungo_gym.cli.arguments import scheme_arguments, shielded_env_of
 from mungo_gym.cli.check import describe, describe_choice, describe_pace, solve
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
@@ -54,10 +54,7 @@ def _task(options: argparse.Namespace) -> Task:
         raise OptionError("--learn none learns nothing; to check alone, use `mungo check`")
     if options.checkpoint_freq and not options.save_q:
         raise OptionError("--checkpoint-freq needs --save-q FILE")
-    if options.slack is not None and not options.shield:
-        raise OptionError("--slack needs --shield FORMULA")
-    env = env_of(options)
-    return task_of(Shield(env, options.shield, options.slack or 0.0) if options.shield else env)
+    return task_of(shielded_env_of(options))
 
 
 def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:

@@ -222,11 +222,15 @@ def add_scheme(parser: Parser) -> None:
     _flag(group, "--shaping", help=HelpOf("shaping"))
 
 
+def _add_shield(group: Any) -> None:
+    group.add_argument("--shield", metavar="FORMULA", help="act under a shield for this safety formula")
+    group.add_argument("--slack", type=float, metavar="X", help="the safety that a shielded action may give up (0)")
+
+
 def add_learning(parser: Parser) -> None:
     """The learner, its budget, and the verification of what it learned."""
     group = parser.add_argument_group("learning")
-    group.add_argument("--shield", metavar="FORMULA", help="learn under a shield for this safety formula")
-    group.add_argument("--slack", type=float, metavar="X", help="the safety that a shielded action may give up (0)")
+    _add_shield(group)
     group.add_argument(
         "-l",
         "--learn",
@@ -281,6 +285,7 @@ def add_evaluation(parser: Parser) -> None:
     """The agent, the env that it was saved for, and the sampling."""
     group = parser.add_argument_group("evaluation")
     group.add_argument("--load-q", required=True, metavar="FILE", help="the saved agent")
+    _add_shield(group)
     group.add_argument("--observation", choices=["discrete", "factored"], help="what the agent learned on (discrete)")
     _flag(group, "--on-the-fly", help=HelpOf("on_the_fly"))
     group.add_argument("--episodes", type=count, metavar="N", help="the number of runs (4,000)")

@@ -134,3 +134,12 @@ def test_a_shielded_agent_is_not_called_damaged_without_its_shield(tmp_path):
     QLearning(mg.shield(env, "G !hole"), seed=0).learn(steps=50).save(tmp_path / "safe.q")
     with pytest.raises(mg.OptionError, match="learned under a shield"):
         QLearning.load(tmp_path / "safe.q", env)
+
+
+def test_the_command_line_evaluates_under_the_shield(tmp_path, capsys):
+    """Even an agent that has learned nothing is left only the safe way to the goal."""
+    task, table = [LEDGE, "-L", "F goal", "--shield", "G !hole"], str(tmp_path / "safe.q")
+    assert not main(["learn", *task, "--learn", "Q", "--steps", "1", "--save-q", table])
+    capsys.readouterr()
+    assert not main(["evaluate", *task, "--load-q", table, "--episodes", "100", "--json"])
+    assert json.loads(capsys.readouterr().out)["met"] == 1
