@@ -117,6 +117,8 @@ def _task_under(env: Any) -> Task:
 def _remembering(task: Task, watcher: Automaton) -> gym.Env[Any, Any]:
     """The env made anew, on a product that also holds the watcher's state."""
     product, base, paying = task.product, task.base, task.paying
+    if product.objective.is_machine:
+        raise OptionError("this formula needs memory, which a shield cannot add to an env with a reward machine")
     if task.foreign or product.monitor.committed:
         inner = type(task.foreign[0]).__name__ if task.foreign else "a game with a nondeterministic automaton"
         raise OptionError(

@@ -143,3 +143,9 @@ def test_the_command_line_evaluates_under_the_shield(tmp_path, capsys):
     capsys.readouterr()
     assert not main(["evaluate", *task, "--load-q", table, "--episodes", "100", "--json"])
     assert json.loads(capsys.readouterr().out)["met"] == 1
+
+
+def test_a_shield_with_memory_refuses_a_reward_machine():
+    env = mg.make(SWITCH, reward_machine="0\n[]\n(0,0,'True',ConstantRewardFunction(1))")
+    with pytest.raises(mg.OptionError, match=r"needs memory.*reward machine"):
+        mg.shield(env, "G (a -> X !b)")
