@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from mungo_gym.core.errors import FileError, MissingFileError, MungoError, ParseError
+from mungo_gym.core.errors import FileError, MissingFileError, MungoError, OptionError, ParseError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -21,6 +21,7 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000\ufeff\f\v]")
 _WORD = re.compile(r"\w+|\S", re.ASCII)
+_UNLIKE_A_PATH = re.compile(r"""[ @!&|"]""")
 _SHOWN_WIDTH = 100
 
 
@@ -70,6 +71,8 @@ class Source:
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, or an error that names the file."""
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"expected the path of a file, not {type(path).__name__}")
     try:
         return Path(path).read_bytes()
     except FileNotFoundError:
@@ -95,7 +98,15 @@ def as_source(given: "PathLike | Source", name: str) -> Source:
         return given
     if isinstance(given, str) and "\n" in given:
         return Source.of_text(given, name)
-    return read_source(given)
+    if not isinstance(given, str | os.PathLike):
+        raise OptionError(f"the {name} must be a path or a text of several lines, not {type(given).__name__}")
+    try:
+        return read_source(given)
+    except MissingFileError as error:
+        if not isinstance(given, str) or not _UNLIKE_A_PATH.search(given):
+            raise
+        hint = "; a formula is given as ltl= (-L)" if name == "automaton" else ""
+        raise MissingFileError(f"{error} (a text of one line is taken as the path of the {name}{hint})") from None
 
 
 def _decode(data: bytes) -> str:

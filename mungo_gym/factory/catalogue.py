@@ -122,5 +122,7 @@ def spec_of(source: Any) -> EnvSpec:
         return spec
     if isinstance(source, str) and source.startswith(f"{NAMESPACE}/") and not os.path.exists(source):
         raise OptionError(f"there is no environment '{source}'{suggestion(source, catalogue())}")
+    if isinstance(source, gym.Env):
+        raise OptionError("expected a model, not an env: pass env.unwrapped.model, or else use mg.with_objective")
     model = os.fspath(source) if isinstance(source, os.PathLike) else source
     return EnvSpec(f"{NAMESPACE}/custom-v0", kwargs={"model": model}, **_WIRING)

@@ -9,10 +9,12 @@ import runpy
 import subprocess
 import sys
 
+import gymnasium as gym
 import pytest
 from support import ROOT
 
 import mungo_gym as mg
+from mungo_gym.agents import QLearning
 from mungo_gym.automata.translation import Recipe
 from mungo_gym.cli import main
 from mungo_gym.core.limits import Limits
@@ -104,3 +106,19 @@ def test_mypy_finds_the_wrong_calls_in_a_script_and_no_others(tmp_path):
     reported = {int(line) for line in re.findall(r"^script\.py:(\d+): error", done.stdout, re.M)}
     wrong = {number for number, line in enumerate(SCRIPT.splitlines(), 1) if line.endswith("# wrong")}
     assert reported == wrong, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mg.make(["@.g"], ltl="F g"), "the model must be a path or a text of several lines, not list"),
+        (lambda: mg.make(gym.make("FrozenLake-v1"), ltl="F g"), "with_objective"),
+        (lambda: mg.query(gym.make("Mungo/gambler-v0"), "Pmax=? [ F x=7 ]"), "env.unwrapped.model"),
+        (lambda: mg.make(mg.grid("@.g"), "F g"), "a formula is given as ltl="),
+        (lambda: mg.query_file(mg.grid("@.g"), 'Pmax=? [ F "g" ]'), "a text of one line is taken as the path"),
+        (lambda: QLearning.load(gym.make("Mungo/gambler-v0"), "saved.q"), "expected the path of a file"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_explained(call, message):
+    with pytest.raises(mg.MungoError, match=message):
+        call()
