@@ -20,6 +20,11 @@ ROOMS = """
 . . . #
 h . . .
 """
+REACH_G = """0
+[1]
+(0,1,'g',ConstantRewardFunction(1))
+(0,0,'!g',ConstantRewardFunction(0))
+"""
 UPWARDS = """mdp
 module m
   x : [0..1]; y : [0..1];
@@ -163,3 +168,62 @@ def test_the_command_line_draws(plt, tmp_path, capsys):
     assert (plot.read_bytes()[1:4], gif.read_bytes()[:3]) == (b"PNG", b"GIF")
     assert main(["check", "Mungo/gambler-v0", "--plot-mc", str(plot)])
     assert "--grid x,y" in capsys.readouterr().err
+
+
+@pytest.fixture
+def drawn_by_check(plt, tmp_path, monkeypatch):
+    """Runs `mungo check` on the map `@..g` with --plot-mc and --gif-mc, and gives the figure and the GIF's frames."""
+    figures, gif = [], tmp_path / "run.gif"
+    monkeypatch.setattr("mungo_gym.cli.outputs.save_figure", lambda figure, _: figures.append(figure))
+    (tmp_path / "line.map").write_text("@..g\n")
+
+    def run(*options):
+        pictures = ["--plot-mc", str(tmp_path / "plot.png"), "--gif-mc", str(gif)]
+        assert not main(["check", str(tmp_path / "line.map"), *options, *pictures])
+        with Image.open(gif) as image:
+            return figures[0], image.n_frames
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("options", "values", "frames"),
+    [
+        (["-L", "F g", "--minimise", "steps"], [1, 1, 1], 5),
+        (["--property", 'Rmin=? [ F "g" ]'], [3, 2, 1], 5),
+        (["--reward-machine", REACH_G, "--discount", "0.5"], [0.25, 0.5, 1], 4),
+    ],
+    ids=["probability", "cost", "machine"],
+)
+def test_check_draws_the_optimal_strategy(drawn_by_check, options, values, frames):
+    """There is a frame for each square. An automaton takes one more to read the last, and a machine does not."""
+    figure, drawn = drawn_by_check(*options)
+    assert figure.axes[0].images[0].get_array()[0, :3].tolist() == pytest.approx(values)
+    assert drawn == frames
+
+
+def test_check_plots_a_prism_file_on_the_named_variables(plt, tmp_path):
+    assert not main(["check", UPWARDS, "-L", "F goal", "--grid", "x,y", "--plot-mc", str(tmp_path / "plot.svg")])
+    assert "reach goal" in (tmp_path / "plot.svg").read_text(encoding="utf-8")
+
+
+def test_check_films_a_model_that_has_no_board(tmp_path):
+    assert not main(["check", UPWARDS, "-L", "F goal", "--minimise", "steps", "--gif-mc", str(tmp_path / "run.gif")])
+    with Image.open(tmp_path / "run.gif") as gif:
+        assert gif.n_frames == 5  # the start, up, right, down, and the verdict
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["-L", "F goal", "--plot-mc", "plot.txt"], "the ending of plot.txt"),
+        (["-L", "F goal", "--gif-mc", "-"], "cannot go to standard output"),
+        (["-L", "F goal", "--gif-mc", "both.gif", "--plot-mc", "both.gif"], "would overwrite"),
+        (["--gif-mc", "run.gif"], "without an objective"),
+    ],
+)
+def test_check_refuses_a_picture_that_it_cannot_make(plt, tmp_path, monkeypatch, capsys, options, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["check", UPWARDS, *options]) == 1
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
