@@ -49,9 +49,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     """
 
     def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton, flat: bool = False) -> None:
-        gym.utils.RecordConstructorArgs.__init__(
-            self, labels=labels, automaton=automaton, flat=flat, _disable_deepcopy=True
-        )
+        # Gymnasium refuses a saved spec whose arguments differ, and those of version 0.1 lack `flat`.
+        recorded: dict[str, Any] = {"labels": labels, "automaton": automaton} | ({"flat": flat} if flat else {})
+        gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **recorded)
         super().__init__(env)
         self.labels, self.monitor = labels, monitor_of(automaton)
         self._labelling = Labelling(labels, automaton.propositions)
