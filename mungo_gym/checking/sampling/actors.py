@@ -250,7 +250,7 @@ def _index_sizes(env: gym.Env[Any, Any]) -> list[int]:
     return [product.states * memory, product.states]
 
 
-def _distributions(answers: Array, space: gym.spaces.Discrete[Any]) -> Floats:
+def _distributions(answers: Array, space: "gym.spaces.Discrete[Any]") -> Floats:
     """[row, action] from a batch of actions or of distributions."""
     actions = int(space.start) + np.arange(space.n)
     if answers.dtype.kind in "biuf":
