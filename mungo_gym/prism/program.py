@@ -315,7 +315,9 @@ class _Checker:
         for name, _ in self.file.labels:
             if name.text in BUILT_IN_LABELS:
                 raise self.error(name.position, f'the label "{name.text}" is built in and cannot be defined')
-        return {name.text: self.scope.check(value, BOOL, "a label") for name, value in self.file.labels}
+        labels = {name.text: self.scope.check(value, BOOL, "a label") for name, value in self.file.labels}
+        self.names.labels.update(labels)
+        return labels
 
     def _rewards(self) -> tuple[tuple[str, tuple[RewardItem, ...]], ...]:
         self._distinct([rewards.name for rewards in self.file.rewards if rewards.name.text], "reward structure")

@@ -46,6 +46,8 @@ class Names:
     """The definitions being resolved, outermost first; `open_set` holds the same."""
     open_set: set[str] = field(default_factory=set)
     warned: set[str] = field(default_factory=set)
+    labels: set[str] = field(default_factory=set)
+    """Only a property can use these, in quotes. They are here for the error when the quotes are missing."""
 
     def define(self, given: Mapping[str, object]) -> None:
         """Set constants from `-D` or `constants=`. A value may be given as text."""
@@ -169,6 +171,7 @@ class Scope:
             return known
         if name not in names.formulas and name not in names.constants:
             hint = suggestion(name, [*names.variables, *names.constants, *names.formulas])
+            hint = f'; a property writes that label in quotes, as "{name}"' if name in names.labels else hint
             raise self.error(expression.position, f"unknown name '{name}'{hint}")
         if name in names.open_set:
             cycle = " -> ".join([*names.open[names.open.index(name) :], name])

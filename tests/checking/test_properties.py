@@ -274,3 +274,9 @@ def test_an_answer_is_as_true_as_its_value():
     assert not mg.query(model, 'P>0.5 [ F "g" ]')
     with pytest.raises(mg.OptionError, match="not a truth"):
         bool(mg.query(model, 'Pmax=? [ F "g" ]'))
+
+
+def test_a_label_without_quotes_is_explained():
+    model = mg.grid("@.g", {"g": "goal"})
+    with pytest.raises(mg.ModelError, match='in quotes, as "goal"'):
+        mg.query(model, "Pmax=? [ F goal ]")
