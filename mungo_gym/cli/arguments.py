@@ -41,6 +41,8 @@ def model_argument(options: argparse.Namespace) -> str | Source:
     if is_id or not is_map(source := read_source(options.model)):
         flag = next(iter(settings)).replace("_", "-").replace("starts", "start")
         raise OptionError(f"--{flag} is for a map file, and {options.model} is none; -D sets a model's constants")
+    if "slip" in settings and "slip" in dict(options.define or ()):
+        raise OptionError("give --slip or -D slip=, not both")
     if "legend" in settings:
         pairs = settings["legend"]
         settings["legend"] = {key: [label for other, label in pairs if other == key] for key, _ in pairs}
