@@ -101,6 +101,8 @@ def with_objective(
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
             default the env's own limit, if it has one.
     """
+    if "property" in options:
+        raise OptionError("a PRISM property needs a model; for any other env, give a formula as ltl=")
     if sum(given is not None for given in (automaton, ltl, reward_machine)) != 1:
         raise OptionError("give either an automaton or ltl=, or else reward_machine=")
 
