@@ -105,8 +105,10 @@ def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> Shield:
 
 def _task_under(env: Any) -> Task:
     if not isinstance(env, gym.Env):
-        raise OptionError("a shield wraps a single env; for a vector env, shield each of its copies")
+        raise OptionError("a shield wraps a single env from make; for a vector env, shield each of its copies")
     task = task_of(env)
+    if not isinstance(task.base, ProductEnv):
+        raise OptionError("a shield needs an env made from a map or a PRISM model, not one from with_objective")
     for layer in task.foreign:
         leaves_actions = type(layer).step in (gym.ObservationWrapper.step, gym.RewardWrapper.step)
         if not (leaves_actions or needs_no_run(layer) or layer is task.opponent):

@@ -149,3 +149,9 @@ def test_a_shield_with_memory_refuses_a_reward_machine():
     env = mg.make(SWITCH, reward_machine="0\n[]\n(0,0,'True',ConstantRewardFunction(1))")
     with pytest.raises(mg.OptionError, match=r"needs memory.*reward machine"):
         mg.shield(env, "G (a -> X !b)")
+
+
+def test_an_outside_env_is_refused():
+    lake = mg.with_objective(gym.make("FrozenLake-v1"), lambda cell: {"hole": cell == 5}, ltl="G !hole")
+    with pytest.raises(mg.OptionError, match="not one from with_objective"):
+        mg.shield(lake, "G !hole")
