@@ -106,13 +106,14 @@ def strategy_figure(
     finite = np.concatenate([panel.value[np.isfinite(panel.value)] for panel in panels])
     limits = (0, 1) if "probability" in measure else (finite.min(initial=0), finite.max(initial=1e-9))
     legend: dict[str, Any] = {}
+    unseen = "not reached on Max's turn" if product.min_moves.any() else "not reached"
     for ax, panel in zip(axes, panels):
         sheet = grid.sheet(own_values[panel.states[0]], product.monitor)
         heat = _shade(ax, panel, sheet, limits, values)
         legend |= _board(ax, sheet, grid) | _choices(ax, panel, sheet)
         legend |= _pieces(ax, grid, own_values[panel.states], square[panel.states[panel.states < len(product.starts)]])
         if values and (np.isnan(panel.value) & ~sheet.walls.solid & (sheet.labels < 0)).any():
-            legend["not reached"] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
+            legend[unseen] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
         ax.set_title(_wrapped(panel.title, int(12.5 * _inches(grid.size)[0])), fontsize=10)
     if values:
         figure.colorbar(heat, ax=axes, label=measure, shrink=0.8 if len(axes) < 4 else 0.5, aspect=25, pad=0.03)

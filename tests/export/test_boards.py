@@ -227,3 +227,18 @@ def test_check_refuses_a_picture_that_it_cannot_make(plt, tmp_path, monkeypatch,
     assert main(["check", UPWARDS, *options]) == 1
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_square_where_only_min_moves_is_not_called_unreached(plt):
+    relay = """smg
+    player one [go], [rest] endplayer
+    player two [on] endplayer
+    module m
+      x : [0..2]; y : [0..0];
+      [go] x=0 -> (x'=1); [on] x=1 -> (x'=2); [rest] x=2 -> true;
+    endmodule
+    label "goal" = x=2;
+    """
+    env = mg.make(relay, ltl="F goal", grid=[("x", "y")])
+    (legend,) = plot_strategy(env, mg.check(env)).legends
+    assert "not reached on Max's turn" in [text.get_text() for text in legend.texts]
