@@ -32,7 +32,8 @@ def schedule_of(
         order, sizes, ends = order[members], sizes[by_rank], np.cumsum(np.bincount(rank)).tolist()
         stages = list(map(range, ends[0::2], ends[1::2]))
     cyclic = np.cumsum(sizes > 1, dtype=np.int32)
-    return Schedule(ints(order), first_member, cyclic * (0.8 * precision / max(cyclic[-1], 1)), floor), stages
+    share: float = 0.8 * precision / max(int(cyclic[-1]), 1)
+    return Schedule(ints(order), first_member, cyclic.astype(np.float64) * share, floor), stages
 
 
 @kernel
