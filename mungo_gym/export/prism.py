@@ -23,7 +23,8 @@ def to_prism(subject: Any, propositions: Sequence[str] = ()) -> str:
     """A model, product, chain or env as PRISM text.
 
     A product or chain records each step's priority in a variable, and its first line gives the
-    property to check. `propositions` are formulas to keep as labels.
+    property to check. Only a model keeps its rewards, so that property is a probability even where the
+    objective is a cost or a reward machine. `propositions` are formulas to keep as labels.
     """
     return "\n".join([*_Writer(parts_of(subject)).lines(propositions), ""])
 
