@@ -43,6 +43,12 @@ def without_state(answer: Any) -> Any:
     return answer[0] if is_prediction else answer
 
 
+def refuse_a_class(strategy: Any) -> None:
+    """`QLearning` in place of `QLearning(env).learn()` has all the methods of an agent, but nothing to answer with."""
+    if isinstance(strategy, type) and hasattr(strategy, "predict"):
+        raise OptionError(f"{strategy.__name__} is a class; make an agent of it, let it learn, and pass that agent")
+
+
 def table_of(strategy: Any, action_space: Any) -> Array:
     """The array that a strategy is or holds: an action, a distribution or Q-values in each row."""
     table = np.asarray(getattr(strategy, "strategy", strategy))

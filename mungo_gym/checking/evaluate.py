@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.checking.answers import refuse_a_class
 from mungo_gym.checking.sampling.actors import Actor, Reading, Turn, actor_of
 from mungo_gym.checking.sampling.copies import Copies, copies_of
 from mungo_gym.checking.sampling.judge import Run, automaton_layer
@@ -120,6 +121,7 @@ def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
 
 def _require_fit(env: Any, strategy: Any) -> None:
     """Refuse one of our agents that learned on another product, where the env has one to compare."""
+    refuse_a_class(strategy)
     if hasattr(strategy, "require_fit") and getattr(strategy, "env", None) is not env:
         try:
             task = task_of(env)

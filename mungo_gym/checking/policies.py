@@ -17,6 +17,7 @@ import numpy as np
 from mungo_gym.checking.answers import (
     are_distributions,
     near_best,
+    refuse_a_class,
     require_actions,
     table_of,
     warn_if_numbered_otherwise,
@@ -97,6 +98,7 @@ def _entries(answer: Array, rows: int, actions: range) -> tuple[Array, Array, Ar
 
 def _policy(stack: Stack, strategy: Any, tolerance: float, deterministic: bool) -> tuple[Policy, bool]:
     """The strategy as a policy, and whether asking it is costly."""
+    refuse_a_class(strategy)
     if hasattr(strategy, "action_probabilities"):
         strategy.require_fit(dataclasses.replace(stack.task, outer_spaces=stack.spaces))
         return lambda _, seen: strategy.action_probabilities(seen.observations, seen.allowed, tolerance), False

@@ -46,3 +46,9 @@ def test_a_check_of_an_env_with_other_state_numbers_draws_a_warning():
 @pytest.mark.filterwarnings("error")
 def test_a_check_carries_over_where_only_probabilities_differ():
     assert mg.verify(junction(0.4), mg.check(junction(0.2))).probability == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("judge", [mg.verify, mg.evaluate])
+def test_an_agents_class_is_refused_by_name(judge):
+    with pytest.raises(mg.OptionError, match="QLearning is a class"):
+        judge(mg.make("Mungo/gambler-v0"), QLearning)
