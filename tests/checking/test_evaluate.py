@@ -175,7 +175,6 @@ def test_games_and_pmin():
     holds(env, always_u, 0.8, opponent=always_u)
     holds(env, always_u, 0.5, opponent="random")
     holds(mg.Opponent(env, always_u), lambda _: 0, 0.8)
-    pytest.importorskip("spot")
     holds(mg.make(BET, property='Pmin=? [ F "a" ]'), lambda _: 0, 0.2)
 
 

@@ -28,7 +28,6 @@ FORMS = {
 def test_the_result_is_the_same(kind, form, tmp_path):
     path = tmp_path / "mes modèles (2).txt"
     if kind == "ltl_file":
-        pytest.importorskip("spot")
         text = GAMBLER.formula + "\n"
     else:
         with open(GAMBLER.options[kind]) as file:

@@ -47,7 +47,6 @@ def test_check_env(name, labels):
 
 
 def test_frozen_lake_is_learned_and_verified_through_its_table():
-    pytest.importorskip("spot")
     env = mg.with_objective(gym.make("FrozenLake-v1"), lake, ltl="!hole U Goal")
     best = mg.check(env)
     assert mg.verify(env, best.strategy).probability == pytest.approx(14 / 17)

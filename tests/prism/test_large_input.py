@@ -52,7 +52,6 @@ def test_many_propositions(count):
     every = "&".join(map(str, range(count)))
     guess = hoa(f"State: 0 [t] 0 [{every}] 1 State: 1 [t] 1 {{0}}", names)
     assert probability(text, guess) == pytest.approx(0.25)
-    pytest.importorskip("spot")
     assert probability(text, ltl=f"FG({' & '.join(names)})") == pytest.approx(0.25)
 
 
