@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.builtin.translator import has_no_choice
 from mungo_gym.automata.constructions import PROOF_ALLOWANCE, Constructions, Shown
 from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.external import owl_command, run_translator
@@ -164,7 +165,7 @@ class _Builder:
     def smallest(self, buchi: Automaton, formula: Formula | None) -> Built:
         """Once one candidate is there, its rivals get a bounded effort."""
         builds = self.constructions(buchi)
-        if buchi.is_deterministic:
+        if buchi.is_deterministic or (self.builtin and has_no_choice(buchi, Effort(self.limits))):
             return _proved(buchi, "deterministic")
         proof = builds.proof() if self.recipe.simulation else None
         found = [_proved(buchi, proof)] if proof else []

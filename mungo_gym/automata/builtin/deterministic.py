@@ -26,13 +26,11 @@ _MOST_PAIRS = 2000
 _DEAD = -1
 
 
-def product(parts: Sequence[Graph], conjunction: bool, bdds: Bdds) -> Graph:
-    """The automaton of the intersection, or else the union, of the languages."""
-    parts, width = [_completed(part, bdds) for part in parts], max(map(_priorities, parts))
-    acceptance = bdds.true if conjunction else bdds.false
+def intersection(parts: Sequence[Graph], bdds: Bdds) -> Graph:
+    """The minimised automaton of the words that all accept: their product, with parity acceptance again."""
+    acceptance, width = bdds.true, 1 + max(map(top_priority, parts))
     for index in range(len(parts)):
-        own = parity_condition(width, index * width, bdds)
-        acceptance = acceptance & own if conjunction else acceptance | own
+        acceptance &= parity_condition(width, index * width, bdds)
 
     def step(states: tuple[int, ...]) -> list[tuple[Bdd, tuple[int, ...], int]]:
         arcs: list[tuple[Bdd, tuple[int, ...], int]] = [(bdds.true, (), 0)]
@@ -46,25 +44,25 @@ def product(parts: Sequence[Graph], conjunction: bool, bdds: Bdds) -> Graph:
             ]
         return arcs
 
-    return to_parity(explored((0,) * len(parts), step, bdds), acceptance, bdds)
+    return minimised(to_parity(explored((0,) * len(parts), step, bdds), acceptance, bdds), bdds)
 
 
 def complement(graph: Graph, bdds: Bdds) -> Graph:
-    """The automaton of all other words."""
-    return [[(letters, target, priority + 1) for letters, target, priority in arcs] for arcs in _completed(graph, bdds)]
+    """The minimised automaton of all other words."""
+    return minimised([[(on, to, priority + 1) for on, to, priority in arcs] for arcs in _completed(graph, bdds)], bdds)
 
 
 def minimised(graph: Graph, bdds: Bdds) -> Graph:
     """An automaton with the same language, the fewest priorities, and no state of empty language."""
+    graph = _with_fewest_priorities(_completed(graph, bdds), bdds)
     while True:
         size = len(graph)
-        graph = _with_fewest_priorities(graph, bdds)
-        graph = redirected(graph, bisimilar(graph, bdds), bdds)
-        graph = _completed(graph, bdds)
-        graph = _with_fewest_priorities(redirected(graph, _lowest_equivalent(graph, bdds), bdds), bdds)
-        graph = _without_empty(redirected(graph, bisimilar(graph, bdds), bdds), bdds)
-        if len(graph) >= size:
-            return _with_fewest_priorities(graph, bdds)
+        for stand_ins in (bisimilar, _lowest_equivalent):
+            stand_in = stand_ins(graph, bdds)
+            if len(set(stand_in)) < len(graph):
+                graph = _with_fewest_priorities(redirected(graph, stand_in, bdds), bdds)
+        if len(graph) == size:
+            return _without_empty(graph, bdds)
 
 
 def is_minimal(graph: Graph) -> bool:
@@ -79,8 +77,9 @@ def is_minimal(graph: Graph) -> bool:
     return len(graph) == 1 or len(inner) == len({own for own, _ in inner})
 
 
-def _priorities(graph: Graph) -> int:
-    return 1 + max((priority for arcs in graph for _, _, priority in arcs), default=0)
+def top_priority(graph: Graph) -> int:
+    """The greatest priority on an arc."""
+    return max((priority for arcs in graph for _, _, priority in arcs), default=0)
 
 
 def _with_fewest_priorities(graph: Graph, bdds: Bdds) -> Graph:
@@ -152,7 +151,7 @@ def _equivalent(graph: Graph, pairs: list[tuple[int, int]], bdds: Bdds) -> list[
     """The pairs from which no word leads to a cycle that accepts on one side only."""
     ordered = [*pairs, *(pair[::-1] for pair in pairs)]
     number = {pair: index for index, pair in enumerate(ordered)}
-    width = _priorities(graph)
+    width = 1 + top_priority(graph)
 
     def arcs_of(first: int, second: int) -> Iterator[Arc]:
         bdds.effort.spend(len(graph[first]) * len(graph[second]))

@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from mungo_gym.automata import labels
 from mungo_gym.automata.acceptance import Acceptance
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.builtin import deterministic, nondeterministic
+from mungo_gym.automata.builtin import nondeterministic
 from mungo_gym.automata.builtin.bdd import Bdd, Bdds
 from mungo_gym.automata.builtin.cycles import to_parity
+from mungo_gym.automata.builtin.deterministic import complement, intersection, is_minimal, minimised, top_priority
 from mungo_gym.automata.builtin.formulas import AND, DISTRIBUTES_OVER, OR, Formulas, Node
 from mungo_gym.automata.builtin.graph import Graph, automaton_of, explored, graph_of, is_deterministic
 from mungo_gym.automata.builtin.safra import safra
@@ -39,6 +40,12 @@ def determinise(buchi: Automaton, effort: Effort) -> Automaton:
     return automaton_of(graph, buchi.propositions, buchi.name, bdds)
 
 
+def has_no_choice(automaton: Automaton, effort: Effort) -> bool:
+    """Whether it is deterministic. Unlike `Automaton.is_deterministic`, this is exact over many propositions too."""
+    bdds = Bdds(effort)
+    return not automaton.has_epsilon and is_deterministic(graph_of(automaton, bdds), bdds)
+
+
 def with_parity_acceptance(file: HoaFile, name: str, effort: Effort) -> Automaton:
     """A parity automaton with the same branching, for a file with one start and any acceptance condition."""
     bdds, atoms = Bdds(effort), file.acceptance.atoms
@@ -61,11 +68,7 @@ def _condition(acceptance: Acceptance, bdds: Bdds) -> Bdd:
 
 
 def _determinised(buchi: Graph, bdds: Bdds) -> Graph:
-    return deterministic.minimised(buchi if is_deterministic(buchi, bdds) else safra(buchi, bdds), bdds)
-
-
-def _top_priority(graph: Graph) -> int:
-    return max((priority for arcs in graph for _, _, priority in arcs), default=0)
+    return minimised(buchi if is_deterministic(buchi, bdds) else safra(buchi, bdds), bdds)
 
 
 class _Translator:
@@ -85,9 +88,9 @@ class _Translator:
         """The tableau's automaton, unless a deterministic Büchi automaton is found that is no larger."""
         buchi = self.buchi(formula)
         if is_deterministic(buchi, self.bdds):
-            return deterministic.minimised(buchi, self.bdds)
+            return minimised(buchi, self.bdds)
         parity = self._attempt(lambda: self.parity(formula))
-        return parity if parity and len(parity) <= len(buchi) and _top_priority(parity) <= 1 else buchi
+        return parity if parity and len(parity) <= len(buchi) and top_priority(parity) <= 1 else buchi
 
     def parity(self, formula: Node, depth: int = 0) -> Graph:
         """The smallest of three: by Safra's construction, by that of the negation, and as a product of parts.
@@ -100,23 +103,24 @@ class _Translator:
             return _determinised(self.buchi(formula), bdds)
 
         def by_negation() -> Graph:
-            opposite = _determinised(self.buchi(self.formulas.negated(formula)), bdds)
-            return deterministic.minimised(deterministic.complement(opposite, bdds), bdds)
+            return complement(_determinised(self.buchi(self.formulas.negated(formula)), bdds), bdds)
 
         def in_parts() -> Graph:
             graphs = [self.parity(part, depth + 1) for part in parts]
-            return deterministic.minimised(deterministic.product(graphs, kind == AND, bdds), bdds)
+            if kind == AND:
+                return intersection(graphs, bdds)
+            return complement(intersection([complement(graph, bdds) for graph in graphs], bdds), bdds)
 
         ways = [whole, by_negation, *[in_parts] * (len(parts) > 1 and depth < _DEEPEST_SPLIT)]
         found = []
         for way in ways:
             if graph := self._attempt(way):
-                if deterministic.is_minimal(graph):
+                if is_minimal(graph):
                     return graph
                 found.append(graph)
         if not found:
             return in_parts() if in_parts in ways else whole()
-        return min(found, key=lambda graph: (len(graph), _top_priority(graph)))
+        return min(found, key=lambda graph: (len(graph), top_priority(graph)))
 
     def _split(self, formula: Node) -> tuple[str, Sequence[Node]]:
         """The formula as a conjunction or disjunction."""
