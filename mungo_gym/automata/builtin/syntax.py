@@ -21,6 +21,7 @@ _INFIX = {
 }
 _BINDING = {"(": 0, "->": 1, "<->": 1, "|": 2, "xor": 3, "&": 4, "U": 5, "R": 5, "W": 5, "M": 5}
 _TIGHTEST = 6
+_AN_OPERATOR = "an operator such as & or U"
 _TO_THE_LEFT = ("|", "xor", "&")
 _NAMES = {"U": "until", "R": "release", "W": "weak until", "M": "strong release", "&": "and", "|": "or", "!": "not"}
 _NAMES |= {"->": "implication", "<->": "equivalence", "xor": "xor", "X": "next", "F": "eventually", "G": "always"}
@@ -32,10 +33,14 @@ def _any_of(table: dict[str, str]) -> str:
 
 
 _BLANK = re.compile(r"\s*")
-_PREFIX_OPERATOR, _INFIX_OPERATOR = re.compile(_any_of(_PREFIX)), re.compile(_any_of(_INFIX))
-_CONSTANT = re.compile(r"[01]|(?i:true|false)(?![\w.])", re.ASCII)
+_PREFIX_OPERATOR = re.compile(_any_of(_PREFIX))
+# After an operand, `Ub` is `U b`, but `xorb` is a name.
+_INFIX_OPERATOR = re.compile(rf"(?!xor[\w.])(?:{_any_of(_INFIX)})", re.ASCII)
+_CONSTANT = re.compile(r"[01]|F(?i:alse)|(?i:true|false)(?![\w.])", re.ASCII)
 # F, G and X are operators at the start of a word, unless a digit follows.
-_NAME = re.compile(r'"(?P<quoted>(?:[^"\\]|\\.)*)"|(?:[FGX][0-9]|(?![FGX]|[URWMV](?![\w.]))[A-Za-z_.])[\w.]*', re.ASCII)
+_NAME = re.compile(
+    r'"(?P<quoted>(?:[^"\\]|\\.)*)"|(?:[FGX][0-9]|(?![FGX]|(?:[URWMV]|xor)(?![\w.]))[A-Za-z_.])[\w.]*', re.ASCII
+)
 _SUFFIX = re.compile("=[01]|[\u0304\u0305]")
 _OPENS_BOUNDS = re.compile(r"\s*\[(?!\])")
 _STEPS = re.compile(r"\s*\[\s*(?P<low>[0-9]{1,9})?\s*!?\]")
@@ -88,7 +93,7 @@ class _Parser:
             if not self._next():
                 break
             if not (infix := self._take(_INFIX_OPERATOR)):
-                raise self._unexpected("an operator such as & or U")
+                raise self._unexpected(_AN_OPERATOR)
             operator = _OPERATOR_OF[infix[0]]
             self._finish(_BINDING[operator] + (operator not in _TO_THE_LEFT))
             self.waiting.append((Item(operator), infix.start()))
@@ -118,6 +123,8 @@ class _Parser:
             character, start = self._next(), self.position
             if constant := self._take(_CONSTANT):
                 self.output.append(Item("true" if constant[0].lower() in ("1", "true") else "false"))
+                if self._next() and _NAME.match(self.text, self.position):
+                    raise self._unexpected(_AN_OPERATOR)  # Spot reads `a Ub` as `a U b`, but not `1 Ub`.
                 return
             if name := self._take(_NAME):
                 quoted = name["quoted"]
