@@ -14,6 +14,7 @@ from support import ROOT
 
 import mungo_gym as mg
 from mungo_gym.agents import Agent
+from mungo_gym.automata import spot_process
 from mungo_gym.cli.parsers import mungojerrie_parser, subcommand_parser
 from mungo_gym.factory.make import OPTIONS
 
@@ -106,8 +107,10 @@ def test_an_agent_saved_in_format_1_opens_whole(name):
 
 
 def test_an_agent_saved_before_its_env_had_a_product_opens():
-    env = mg.with_objective(gym.make("Taxi-v4"), lambda state: {"g": state == 0}, ltl="F g")
-    assert Agent.load(SAVED / "format-1-taxi.npz", env).learn(steps=10).steps == 210
+    path = SAVED / "format-1-taxi.npz"
+    as_saved = {} if spot_process.available() else {"automaton_from": path}  # Spot numbered its states
+    env = mg.with_objective(gym.make("Taxi-v4"), lambda state: {"g": state == 0}, ltl="F g", **as_saved)
+    assert Agent.load(path, env).learn(steps=10).steps == 210
 
 
 def test_a_sweep_saved_in_format_1_opens_and_resumes(tmp_path):

@@ -20,9 +20,10 @@ from mungo_gym.automata.external import owl_command, run_translator
 from mungo_gym.automata.ltl import Formula, read_formula
 from mungo_gym.automata.minimisation import MINIMISATIONS
 from mungo_gym.automata.parity import as_buchi, determinised, without_epsilon
+from mungo_gym.automata.saved import saved_automaton
 from mungo_gym.core.errors import GoodForMDPsWarning, LimitError, OptionError, require_choice, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
-from mungo_gym.core.text import Source
+from mungo_gym.core.text import PathLike, Source
 
 TYPES = ("slim", "semidet", "ldba", "dpa")
 BUILTIN = "builtin"
@@ -43,6 +44,7 @@ class Recipe:
     minimisations: Sequence[str] = tuple(MINIMISATIONS)
     epsilon_edges: bool = False
     simulation: bool = True
+    automaton_from: PathLike | None = None
 
     def __post_init__(self) -> None:
         if self.automaton_type is not None:
@@ -95,6 +97,10 @@ def translate(objective: str | Automaton, automaton_type: str | None = None, **o
 
 def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Limits) -> Built:
     """The automaton that the recipe asks for, with a warning if it may give less than the optimum."""
+    if recipe.automaton_from is not None:
+        # It is used as it is. The file does not say how it was built, so it is vetted like any given automaton.
+        saved = Built(saved_automaton(recipe.automaton_from, source, limits), "from a saved agent", trusted=False)
+        return _Builder(Recipe(), needs, limits, builtin=False).vetted(saved)
     lacks_spot = isinstance(source, Formula) and not (recipe.translator or spot_process.available())
     builder = _Builder(recipe, needs, limits, builtin=recipe.translator == BUILTIN or lacks_spot)
     built = builder.vetted(builder.converted(builder.first(source)))

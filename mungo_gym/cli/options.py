@@ -168,6 +168,7 @@ def _add_objective(parser: Parser, required: bool = False) -> Any:
         "-a", "--automaton-type", choices=["slim", "semidet", "ldba", "dpa"], help=HelpOf("automaton_type")
     )
     group.add_argument("--translator", metavar="COMMAND", help=HelpOf("translator"))
+    group.add_argument("--automaton-from", metavar="FILE", help=HelpOf("automaton_from"))
     _flag(group, "--to-dpa", help=HelpOf("to_dpa"))
     _flag(group, "--to-ldba", help=HelpOf("to_ldba"))
     _flag(group, "--make-gfm", help=HelpOf("make_gfm"))

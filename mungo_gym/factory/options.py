@@ -82,6 +82,10 @@ class AutomatonOptions(TypedDict, total=False):
     simulation: Annotated[
         bool, Option(Recipe.simulation, "keep the original automaton in place of a construction if it is proved good")
     ]
+    automaton_from: Annotated[
+        PathLike | None,
+        Option(Recipe.automaton_from, "a saved agent, whose automaton is used in place of a new translation"),
+    ]
 
 
 class SchemeOptions(TypedDict, total=False):

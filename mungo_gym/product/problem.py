@@ -105,7 +105,7 @@ def read_machine(
     given = automaton if isinstance(automaton, RewardMachine) else reward_machine
     if given is None:
         return None
-    for name in ("automaton_type", "translator", "to_dpa", "to_ldba", "make_gfm"):
+    for name in ("automaton_type", "translator", "to_dpa", "to_ldba", "make_gfm", "automaton_from"):
         if getattr(recipe, name) != getattr(Recipe, name):
             raise OptionError(f"a reward machine is used as it is written; leave out {name}")
 

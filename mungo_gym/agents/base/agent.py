@@ -11,7 +11,6 @@ from typing import Any, ClassVar, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.agents.base import storage
 from mungo_gym.agents.base.fingerprint import Fingerprint, fingerprint_of, require_same
 from mungo_gym.agents.base.progress import PLACE, REALS, TOTALS, UNLIMITED, Budget, Run, Stop, new_runs
 from mungo_gym.agents.base.slices import spend
@@ -19,6 +18,7 @@ from mungo_gym.agents.base.stepped import Learner, Stepper
 from mungo_gym.agents.base.table import ProductRows, Rows, SeenRows, as_numbers, observation_shape
 from mungo_gym.checking.policies import near_best
 from mungo_gym.checking.verify import TOLERANCE
+from mungo_gym.core import agent_file
 from mungo_gym.core.arrays import Array, Bools, Floats, gather_rows, row_of
 from mungo_gym.core.errors import MungoError, OptionError, ParseError, require_count, require_range
 from mungo_gym.core.files import require_writable
@@ -335,7 +335,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         arrays |= {name: getattr(table, column)[entries] for name, column in _SAVED_COLUMNS.items()}
         for name, fields in (("counts", TOTALS + PLACE), ("reals", REALS)):
             arrays[name] = np.concatenate([self._runs[field] for field in fields])
-        storage.write(path, header, arrays | self._extra_arrays())
+        agent_file.write(path, header, arrays | self._extra_arrays())
 
     @classmethod
     def _saved_as(cls) -> str:
@@ -344,7 +344,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
     @classmethod
     def load(cls: type[A], path: PathLike, env: Any = None, **settings: Any) -> A:
         """Read a saved agent. With the env that it learned on it can learn more; `settings` replace the saved ones."""
-        header, arrays = storage.read(path)
+        header, arrays = agent_file.read(path)
         if "agent" in header and header["agent"] not in cls.kinds:
             raise OptionError(f"{path} holds a {header['agent']} agent; import that class and use its own load")
         try:

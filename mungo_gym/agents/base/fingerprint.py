@@ -15,6 +15,10 @@ from mungo_gym.prism.expressions import without_comments
 from mungo_gym.rewards.wrapper import SchemeReward, cost_of, machine_of
 
 Fingerprint = dict[str, Any]
+_SAME_OBJECTIVE = (
+    ". Spot and the built-in translator give different automata for one objective, and so may different options. "
+    "To use the automaton that a saved agent holds, make the env with automaton_from=FILE (--automaton-from FILE)"
+)
 
 
 def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Space[Any]] | None = None) -> Fingerprint:
@@ -73,6 +77,8 @@ def require_same(learned: Fingerprint, given: Fingerprint, what: str, spaces: bo
         before, now = (side.get(part, {"name": "none", "digest": 1}) for side in (learned, given))
         if before["digest"] != now["digest"]:
             other = "which has changed since" if before["name"] == now["name"] else f"not '{now['name']}'"
+            if part == "automaton" and before["name"] == now["name"]:
+                other += _SAME_OBJECTIVE
             raise OptionError(f"{what} was learned with another {part}: '{before['name']}', {other}")
     # An outside env has a labelling only while its table is trusted, which may differ between releases.
     if "labelling" in learned and "labelling" in given and learned["labelling"] != given["labelling"]:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mungo_gym.agents.base import storage
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
 from mungo_gym.agents.base.slices import spend
 from mungo_gym.agents.branching.episodes import POPULATION, RUN, Memory, Settings, learn_until, simulator_of
 from mungo_gym.checking.branching import PRECISION, Cost, process_of
+from mungo_gym.core import agent_file
 from mungo_gym.core.arrays import Floats, Ints, first_best
 from mungo_gym.core.errors import OptionError, ParseError, require_count, require_range
 from mungo_gym.core.files import require_writable
@@ -174,12 +174,12 @@ class BranchingQLearning:
     def save(self, path: PathLike) -> None:
         """Write the agent to exactly this path, replacing any file there whole or not at all."""
         header = {"agent": _KIND, "seed": self.seed, "settings": self.settings, "seconds": self.seconds}
-        storage.write(path, header | {"fingerprint": self._fingerprint()}, self._memory._asdict())
+        agent_file.write(path, header | {"fingerprint": self._fingerprint()}, self._memory._asdict())
 
     @classmethod
     def load(cls, path: PathLike, model: PathLike | Model, **settings: Any) -> "BranchingQLearning":
         """Read an agent that was saved for this model. `settings` replace the saved ones."""
-        header, arrays = storage.read(path)
+        header, arrays = agent_file.read(path)
         if header.get("agent") != _KIND:
             raise OptionError(f"{path} holds a {header.get('agent')} agent, not a {_KIND} one")
         try:
