@@ -12,7 +12,7 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.builtin import syntax
 from mungo_gym.automata.builtin.translator import translate
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.hoa import from_spot
+from mungo_gym.automata.hoa import EPSILON, from_spot
 from mungo_gym.core.errors import LimitError, MissingDependencyError, MungoError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
@@ -81,6 +81,13 @@ class Formula:
                 and word.lstrip("FGX").lower() not in ("", "true", "false", "0", "1", "first_match")
             ):
                 yield word, self.position(token.position)
+
+    def require_no_epsilon(self) -> None:
+        """In HOA, which automata pass through and are saved in, this name marks an edge that reads no letter."""
+        for token in _tokens(self.text):
+            if token.text.lstrip("FGX") in (EPSILON, f'"{EPSILON}"'):
+                cause = f"the name '{EPSILON}' is reserved for edges that read no letter; rename the proposition"
+                raise self.source.error(self.position(token.position), cause)
 
     def translated(self, deterministic: bool, limits: Limits) -> Automaton:
         """A small Büchi automaton, or a deterministic parity one: by Spot, or by our translator if Spot is absent."""

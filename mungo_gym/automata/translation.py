@@ -120,6 +120,7 @@ class _Builder:
             if translator:
                 raise OptionError("a translator needs a formula, not an automaton")
             return self.of_type(source, kind) if kind else Built(source, "given", trusted=False)
+        source.require_no_epsilon()
         if translator:
             made = run_translator(translator, source.text, self.limits)
             return self.of_type(made, kind) if kind else Built(made, "from the translator", trusted=False)
