@@ -8,6 +8,7 @@ import pytest
 from support import CORPUS, OFTEN_A, module, needs_corpus, storm_value
 
 import mungo_gym as mg
+from mungo_gym.automata import spot_process
 
 WALK = module(
     """x : [0..4] init 1; Fail : bool; [safe] x<4 -> 0.5 : (x'=x+1) + 0.5 : (x'=max(x-1,0));
@@ -52,6 +53,12 @@ def test_a_name_that_the_model_defines_wins(formula, expected):
 def test_a_bad_formula_gets_its_place_and_cause(formula, message):
     with pytest.raises(mg.MungoError, match=message):
         value(ltl=formula)
+
+
+@pytest.mark.parametrize("formula", ["GF epsilon", "GFepsilon", 'a U "epsilon"'])
+def test_a_proposition_called_epsilon_is_refused_and_not_dropped(formula):
+    with pytest.raises(mg.ParseError, match="'epsilon' is reserved"):
+        mg.translate(formula)
 
 
 @pytest.mark.parametrize("sense", ["max", "min"])
@@ -167,20 +174,26 @@ for name, entry in mg.catalogue().items():
     env = gym.make(name)
     assert abs(mg.verify(env, mg.agents.QLearning(env).learn(10)).optimum - entry.optimum) < 1e-8
 assert mg.check(mg.make(sys.argv[1], sys.argv[2], make_gfm=True)).probability == 1
+assert mg.check(mg.make(sys.argv[1], ltl="a U X !a")).probability == 0.5
 try:
-    mg.make("Mungo/gambler-v0", ltl="F rich")
+    mg.make("Mungo/gambler-v0", ltl="{rich ; rich}!")
 except mg.MissingDependencyError as error:
     print(error)
 """
 
 
-def test_everything_but_ltl_works_without_spot():
+def test_everything_but_psl_works_without_spot():
     from test_translation import CLAIRVOYANT, COIN
 
     done = subprocess.run(
         [sys.executable, "-c", WITHOUT_SPOT, COIN, CLAIRVOYANT], capture_output=True, text=True, check=False
     )
     assert "pip install spottl" in done.stdout, done.stderr
+
+
+def skip_psl_without_spot(formula):
+    if "{" in formula and not spot_process.available():
+        pytest.skip("PSL needs Spot")
 
 
 def counter(*names):
@@ -208,15 +221,18 @@ def counter(*names):
     ],
 )
 def test_psl_is_neither_a_comment_nor_a_proposition(formula, holds):
+    skip_psl_without_spot(formula)
     assert value(counter("a", "b", "c"), ltl=formula) == holds
 
 
 @pytest.mark.parametrize("formula", ["{G ; U ; Fail}!", "{G[*1:inf] ##1 U ##1Fail}!", "{G}! U U", "G <> !U"])
 def test_a_defined_name_wins_in_psl_too(formula):
+    skip_psl_without_spot(formula)
     assert value(counter("G", "U", "Fail"), ltl=formula) == 1
 
 
 @pytest.mark.parametrize("formula", ["a ##1 c", "{a ## 1 c\n}!", "{a ## c\n}!", "{a} #-# c"])
 def test_a_misplaced_delay_is_an_error_and_not_cut_off(formula):
+    skip_psl_without_spot(formula)
     with pytest.raises(mg.ParseError, match="formula:1:"):
         value(counter("a", "b", "c"), ltl=formula)

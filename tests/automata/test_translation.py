@@ -1,12 +1,14 @@
-"""Constructions and minimisations, judged by Spot and by the parity automaton's optimum."""
+"""Constructions and minimisations, judged by Spot where it is there, and by the parity automaton's optimum."""
 
 import random
 import warnings
 
 import pytest
+from ltl_support import accepts, random_lasso
 from support import hoa, module, random_arena
 
 import mungo_gym as mg
+from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import branching
 from mungo_gym.automata.constructions import Constructions
 from mungo_gym.automata.ltl import read_formula
@@ -15,8 +17,6 @@ from mungo_gym.automata.parity import without_epsilon
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 from mungo_gym.export import to_hoa
-
-spot = pytest.importorskip("spot")
 
 
 def random_formula(rng, size):
@@ -49,6 +49,27 @@ def variants(formula, rng):
     }
 
 
+def judge_by_spot(formula, automata):
+    import spot
+
+    positive, negative = spot.translate(formula), spot.translate(f"!({formula})")
+    for name, automaton in automata.items():
+        theirs = spot.automaton(to_hoa(without_epsilon(automaton)))
+        assert not theirs.intersects(negative), (formula, name)
+        assert spot.contains(theirs, positive), (formula, name)
+        if "dpa" in name:
+            assert spot.is_deterministic(theirs)
+        elif name in ("plain", *MINIMISATIONS):
+            assert spot.is_semi_deterministic(theirs), (formula, name)
+
+
+def judge_by_words(formula, automata):
+    rng = random.Random(formula)
+    for lasso in (random_lasso(rng) for _ in range(3)):
+        assert len({accepts(automaton, *lasso) for automaton in automata.values()}) == 1, (formula, lasso)
+    assert all(automaton.is_deterministic for name, automaton in automata.items() if "dpa" in name)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_every_construction_keeps_the_language_and_the_optimum(seed):
     rng = random.Random(seed)
@@ -57,19 +78,13 @@ def test_every_construction_keeps_the_language_and_the_optimum(seed):
         parity, arena = mg.translate(formula, "dpa"), random_arena(rng, 4)
         model = mg.load_model(arena.prism({name: rng.sample(range(6), 3) for name in "abc"}))
         optimum = mg.check(mg.make_product(model, parity)).probability
-        positive, negative = spot.translate(formula), spot.translate(f"!({formula})")
-        for name, automaton in {"dpa": parity, **variants(formula, rng)}.items():
-            theirs = spot.automaton(to_hoa(without_epsilon(automaton)))
-            assert not theirs.intersects(negative), (formula, name)
-            assert spot.contains(theirs, positive), (formula, name)
+        automata = {"dpa": parity, **variants(formula, rng)}
+        (judge_by_spot if spot_process.available() else judge_by_words)(formula, automata)
+        for name, automaton in automata.items():
             product = mg.Product(model, mg.product.objective.Objective(automaton))
             assert mg.check(product).probability == pytest.approx(optimum, abs=1e-8), (formula, name)
             if name == "slim":
                 assert max(map(branching, automaton.edges)) <= 2
-            elif "dpa" in name:
-                assert spot.is_deterministic(theirs)
-            elif name in ("plain", *MINIMISATIONS):
-                assert spot.is_semi_deterministic(theirs), (formula, name)
 
 
 @pytest.mark.parametrize("name", MINIMISATIONS)
