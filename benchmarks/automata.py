@@ -1,57 +1,119 @@
-"""Sizes and times of each construction on two of Spot's families of LTL patterns, as a Markdown table.
+"""Sizes and times of the built-in translator beside Spot's, and of each construction, as Markdown tables. Needs Spot.
 
-usage: python benchmarks/automata.py
+Times are CPU time, with that of Spot's process.
+
+usage: python benchmarks/automata.py [--formulas N] [--seed S]
 """
 
+import argparse
 import collections
+import functools
 import statistics
 import time
 
+import psutil
 import spot.gen
 
 import mungo_gym as mg
 from mungo_gym.automata.constructions import Constructions
+from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.ltl import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 
-FAMILIES = {"Dwyer-Avrunin-Corbett": spot.gen.LTL_DAC_PATTERNS, "Somenzi-Bloem": spot.gen.LTL_SB_PATTERNS}
+PATTERNS = {"Dwyer-Avrunin-Corbett": spot.gen.LTL_DAC_PATTERNS, "Somenzi-Bloem": spot.gen.LTL_SB_PATTERNS}
+WIDE = {"GF a{i}": (10, 20), "F a{i}": (8,), "G (a{i} -> F b{i})": (5,), "(GF a{i} -> GF b{i})": (5,)}
 
 
-def original(formula):
-    return read_formula(Source("formula", formula), DEFAULT_LIMITS).translated(False, DEFAULT_LIMITS)
+def original(formula, translator=None):
+    read = read_formula(Source("formula", formula), DEFAULT_LIMITS)
+    if translator:
+        return read.translated_builtin(False, Effort(DEFAULT_LIMITS))
+    return read.translated(False, DEFAULT_LIMITS)
 
 
+TRANSLATIONS = {
+    "Büchi": original,
+    "`dpa`": functools.partial(mg.translate, automaton_type="dpa"),
+    "default": mg.translate,
+}
 CONSTRUCTIONS = {
-    "Spot's Büchi automaton": original,
     "`slim`": lambda formula: mg.translate(formula, "slim"),
     "`semidet`, not minimised": lambda formula: mg.translate(formula, "semidet", minimisations=[], simulation=False),
     "`semidet`, minimised": lambda formula: mg.translate(formula, "semidet", simulation=False),
-    "`dpa`": lambda formula: mg.translate(formula, "dpa"),
-    "default": mg.translate,
 }
 
 
-def main():
-    mg.translate("FG a | GF b", "semidet")  # loads the kernels and starts Spot
-    print("| family | construction | mean states | most states | mean time (ms) | longest (ms) |")
-    print("|---|---|--:|--:|--:|--:|")
-    proofs = {}
-    for family, pattern in FAMILIES.items():
-        formulas = [str(formula) for formula in spot.gen.ltl_patterns(pattern)]
-        proofs[family] = collections.Counter(Constructions(original(formula)).proof() for formula in formulas)
+def cpu_seconds():
+    return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+
+
+def measured(build, formulas, **options):
+    """The sizes, and the mean time in milliseconds."""
+    started = cpu_seconds()
+    sizes = [build(formula, **options).states for formula in formulas]
+    return sizes, 1000 * (cpu_seconds() - started) / len(formulas)
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def head(texts, numbers):
+    print()
+    row(*texts, *numbers)
+    print("|" + "---|" * len(texts) + "--:|" * len(numbers))
+
+
+def beside_spot(families):
+    numbers = "states, Spot", "states, built-in", "mean ratio", "worst ratio", "ms, Spot", "ms, built-in"
+    head(("formulas", "automaton"), numbers)
+    for family, formulas in families.items():
+        for name, build in TRANSLATIONS.items():
+            theirs, their_time = measured(build, formulas)
+            ours, our_time = measured(build, formulas, translator="builtin")
+            ratios = [own / other for own, other in zip(ours, theirs)]
+            sizes = f"{statistics.mean(theirs):.1f}", f"{statistics.mean(ours):.1f}", f"{statistics.mean(ratios):.2f}"
+            row(f"{family} ({len(formulas)})", name, *sizes, f"{max(ratios):.1f}", round(their_time), round(our_time))
+
+
+def wide():
+    head(("conjunction of", "n"), ("states of the built-in `dpa`", "seconds"))
+    for pattern, counts in WIDE.items():
+        for count in counts:
+            formula = " & ".join(pattern.format(i=i) for i in range(count))
+            (states,), milliseconds = measured(TRANSLATIONS["`dpa`"], [formula], translator="builtin")
+            row(f"`{pattern.format(i='_i')}`", count, states, f"{milliseconds / 1000:.1f}")
+
+
+def constructions(families):
+    head(("formulas", "construction"), ("mean states", "most states", "ms"))
+    for family, formulas in families.items():
         for name, build in CONSTRUCTIONS.items():
-            sizes, times = [], []
-            for formula in formulas:
-                started = time.perf_counter()
-                sizes.append(build(formula).states)
-                times.append(1000 * (time.perf_counter() - started))
-            figures = f"{statistics.mean(sizes):.1f} | {max(sizes)} | {statistics.mean(times):.0f} | {max(times):.0f}"
-            print(f"| {family} ({len(formulas)}) | {name} | {figures} |", flush=True)
-    print("\n| family | deterministic | simulation | stronger simulation | unknown |\n|---|--:|--:|--:|--:|")
-    for family, counts in proofs.items():
-        cells = (counts[proof] for proof in ("deterministic", "simulation", "stronger simulation", None))
-        print(f"| {family} | {' | '.join(map(str, cells))} |")
+            sizes, milliseconds = measured(build, formulas)
+            row(family, name, f"{statistics.mean(sizes):.1f}", max(sizes), round(milliseconds))
+
+
+def proofs(families):
+    head(("formulas",), ("deterministic", "simulation", "stronger simulation", "unknown"))
+    for family, formulas in families.items():
+        counts = collections.Counter(Constructions(original(formula)).proof() for formula in formulas)
+        row(family, *(counts[proof] for proof in ("deterministic", "simulation", "stronger simulation", None)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--formulas", type=int, default=500, help="how many random formulas")
+    parser.add_argument("--seed", type=int, default=2026)
+    options = parser.parse_args()
+    mg.translate("FG a | GF b", "semidet")  # loads the kernels and starts Spot
+    mg.translate("FG a | GF b")
+    patterns = {name: list(map(str, spot.gen.ltl_patterns(pattern))) for name, pattern in PATTERNS.items()}
+    drawn = spot.randltl(4, options.formulas, seed=options.seed, tree_size=15, simplify=0)
+    beside_spot(patterns | {"random": list(map(str, drawn))})
+    wide()
+    constructions(patterns)
+    proofs(patterns)
 
 
 if __name__ == "__main__":
