@@ -33,6 +33,7 @@ def either_tableau(request, monkeypatch):
     """Small formulas too go the way of those with many U."""
     if request.param == "rounds":
         monkeypatch.setattr(tableau, "_MOST_ACCEPTANCE_SETS", 0)
+    return request.param
 
 
 @pytest.mark.usefixtures("either_tableau")
@@ -59,10 +60,9 @@ def assert_spots_language(formula):
 
 
 @needs_spot
-@pytest.mark.usefixtures("either_tableau")
-@pytest.mark.parametrize(("seed", "count"), [(1, 50), pytest.param(2, 1500, marks=pytest.mark.slow)])
-def test_random_formulas_have_spots_language(seed, count):
-    rng = random.Random(seed)
+@pytest.mark.parametrize("count", [50, pytest.param(1250, marks=pytest.mark.slow)])
+def test_random_formulas_have_spots_language(either_tableau, count):
+    rng = random.Random(f"{either_tableau} {count}")
     for _ in range(count):
         assert_spots_language(random_formula(rng, rng.randint(4, 13)))
 

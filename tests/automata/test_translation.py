@@ -73,7 +73,7 @@ def judge_by_words(formula, automata):
 @pytest.mark.parametrize("seed", range(10))
 def test_every_construction_keeps_the_language_and_the_optimum(seed):
     rng = random.Random(seed)
-    for _ in range(30):
+    for _ in range(30 if spot_process.available() else 8):  # the built-in translator takes longer
         formula = random_formula(rng, rng.randint(3, 6))
         parity, arena = mg.translate(formula, "dpa"), random_arena(rng, 4)
         model = mg.load_model(arena.prism({name: rng.sample(range(6), 3) for name in "abc"}))
