@@ -52,6 +52,12 @@ def test_the_period_of_a_round_trip_and_of_staying():
     assert (report.steps, report.period) == pytest.approx((8, 1))
 
 
+@pytest.mark.parametrize("ltl", ['GF "x=0" & GF "x=3"', 'G (F "x=0" & F "x=2" & F "x=4")', 'G ("x=1" -> F "x=0")'])
+def test_the_built_in_translator_accepts_once_in_a_round(ltl):
+    ring = "mdp\nmodule m\n x : [0..5];\n [on] true -> (x'=mod(x+1, 6));\nendmodule"
+    assert quickest(ring, ltl=ltl, translator="builtin").period == pytest.approx(6)
+
+
 def test_the_probability_comes_first_and_only_winning_runs_count():
     report = quickest(RISK, ltl="F goal")
     assert (report.probability, report.steps) == pytest.approx((0.5, 3))

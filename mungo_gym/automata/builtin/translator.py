@@ -13,6 +13,7 @@ from mungo_gym.automata.builtin.cycles import to_parity
 from mungo_gym.automata.builtin.deterministic import complement, intersection, is_minimal, minimised, top_priority
 from mungo_gym.automata.builtin.formulas import AND, DISTRIBUTES_OVER, OR, Formulas, Node
 from mungo_gym.automata.builtin.graph import Graph, automaton_of, explored, graph_of, is_deterministic
+from mungo_gym.automata.builtin.rounds import accepting_once_a_round
 from mungo_gym.automata.builtin.safra import safra
 from mungo_gym.automata.builtin.syntax import Item
 from mungo_gym.automata.builtin.tableau import tableau
@@ -30,14 +31,14 @@ def translate(code: Sequence[Item], wants_deterministic: bool, name: str, effort
     formulas = Formulas(Bdds(effort))
     formula, translator = formulas.read(code), _Translator(formulas)
     graph = translator.parity(formula) if wants_deterministic else translator.small_buchi(formula)
-    return automaton_of(graph, list(formulas.propositions), name, formulas.bdds)
+    return automaton_of(accepting_once_a_round(graph, formulas.bdds), list(formulas.propositions), name, formulas.bdds)
 
 
 def determinise(buchi: Automaton, effort: Effort) -> Automaton:
     """A deterministic parity automaton for a Büchi automaton without epsilon edges."""
     bdds = Bdds(effort)
     graph = _determinised(nondeterministic.reduced(graph_of(buchi, bdds), 1, bdds), bdds)
-    return automaton_of(graph, buchi.propositions, buchi.name, bdds)
+    return automaton_of(accepting_once_a_round(graph, bdds), buchi.propositions, buchi.name, bdds)
 
 
 def has_no_choice(automaton: Automaton, effort: Effort) -> bool:
