@@ -118,6 +118,8 @@ def test_a_property_that_is_not_supported_is_named(text, message):
 @pytest.fixture
 def stand_in(tmp_path):
     """A program called `owl` that records its arguments and prints an automaton."""
+    if sys.platform == "win32":
+        pytest.skip("Windows does not start a script by its first line")
     program = tmp_path / "owl"
     program.write_text(
         f"#!{sys.executable}\nimport sys\nopen(sys.argv[0] + '.log', 'w').write(repr(sys.argv[1:]))\nprint({OFTEN_A!r})"
