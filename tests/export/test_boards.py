@@ -218,7 +218,7 @@ def test_check_films_a_model_that_has_no_board(tmp_path):
     [
         (["-L", "F goal", "--plot-mc", "plot.txt"], "the ending of plot.txt"),
         (["-L", "F goal", "--gif-mc", "-"], "cannot go to standard output"),
-        (["-L", "F goal", "--gif-mc", "both.gif", "--plot-mc", "both.gif"], "would overwrite"),
+        (["-L", "F goal", "--gif-mc", "both.png", "--plot-mc", "both.png"], "would overwrite"),
         (["--gif-mc", "run.gif"], "without an objective"),
     ],
 )
