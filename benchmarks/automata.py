@@ -16,7 +16,6 @@ import spot.gen
 
 import mungo_gym as mg
 from mungo_gym.automata.constructions import Constructions
-from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.ltl import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
@@ -27,9 +26,7 @@ WIDE = {"GF a{i}": (10, 20), "F a{i}": (8,), "G (a{i} -> F b{i})": (5,), "(GF a{
 
 def original(formula, translator=None):
     read = read_formula(Source("formula", formula), DEFAULT_LIMITS)
-    if translator:
-        return read.translated_builtin(False, Effort(DEFAULT_LIMITS))
-    return read.translated(False, DEFAULT_LIMITS)
+    return read.translated(False, DEFAULT_LIMITS, builtin=translator == "builtin")
 
 
 TRANSLATIONS = {

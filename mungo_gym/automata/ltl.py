@@ -89,9 +89,9 @@ class Formula:
                 cause = f"the name '{EPSILON}' is reserved for edges that read no letter; rename the proposition"
                 raise self.source.error(self.position(token.position), cause)
 
-    def translated(self, deterministic: bool, limits: Limits) -> Automaton:
-        """A small Büchi automaton, or a deterministic parity one: by Spot, or by our translator if Spot is absent."""
-        if not spot_process.available():
+    def translated(self, deterministic: bool, limits: Limits, builtin: bool = False) -> Automaton:
+        """A small Büchi automaton, or a deterministic parity one: by Spot, unless it is absent or `builtin` is set."""
+        if builtin or not spot_process.available():
             return self.translated_builtin(deterministic, Effort(limits))
         if fault := spot_process.run("syntax_fault", self.text, limits=limits):
             raise self._syntax_error(*fault)

@@ -101,6 +101,7 @@ def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Lim
         # It is used as it is. The file does not say how it was built, so it is vetted like any given automaton.
         saved = Built(saved_automaton(recipe.automaton_from, source, limits), "from a saved agent", trusted=False)
         return _Builder(Recipe(), needs, limits, builtin=False).vetted(saved)
+    # Without Spot, a given automaton keeps to the letters that the model shows, as tables of version 0.1 expect.
     lacks_spot = isinstance(source, Formula) and not (recipe.translator or spot_process.available())
     builder = _Builder(recipe, needs, limits, builtin=recipe.translator == BUILTIN or lacks_spot)
     built = builder.vetted(builder.converted(builder.first(source)))
@@ -127,14 +128,9 @@ class _Builder:
         if kind == "ldba" and not self.recipe.translator and (owl := owl_command()):
             return Built(run_translator(owl, source.text, self.limits), "ldba by Owl")
         if kind == "dpa" or (not kind and (self.needs.deterministic or self.recipe.to_dpa or self.recipe.to_ldba)):
-            return self.fitted(self.translated(source, deterministic=True))
-        buchi = self.translated(source, deterministic=False)
+            return self.fitted(source.translated(True, self.limits, self.builtin))
+        buchi = source.translated(False, self.limits, self.builtin)
         return self.of_type(buchi, kind) if kind else self.smallest(buchi, source)
-
-    def translated(self, formula: Formula, deterministic: bool) -> Automaton:
-        if self.builtin:
-            return formula.translated_builtin(deterministic, Effort(self.limits))
-        return formula.translated(deterministic, self.limits)
 
     def parity_rival(self, formula: Formula) -> Automaton:
         """The deterministic automaton, within a bounded effort. Spot's can only be bounded by time."""

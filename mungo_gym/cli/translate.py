@@ -34,10 +34,10 @@ def run(options: argparse.Namespace) -> None:
     outputs.write("output", str, text)
     outputs.write("dot_automaton", to_dot, automaton)
     if options.dot_game or options.dot_stronger_game:
-        effort, builtin = Effort(limits), recipe.translator == BUILTIN
-        if not isinstance(source, Automaton):
-            source = source.translated_builtin(False, effort) if builtin else source.translated(False, limits)
-        game = Constructions(source, limits, builtin=builtin).game(effort)
+        builtin = recipe.translator == BUILTIN
+        original = source if isinstance(source, Automaton) else source.translated(False, limits, builtin)
+        effort = Effort(limits)
+        game = Constructions(original, limits, builtin=builtin).game(effort)
         outputs.write("dot_game", to_dot, game)
         outputs.write("dot_stronger_game", lambda: to_dot(game.stronger(effort)))
     printer.finish()

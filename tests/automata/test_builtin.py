@@ -12,7 +12,6 @@ from support import hoa, module
 
 import mungo_gym as mg
 from mungo_gym.automata.builtin import syntax, tableau
-from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.ltl import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
@@ -21,7 +20,7 @@ from mungo_gym.export import to_hoa
 
 def translated(formula, deterministic=False):
     read = read_formula(Source("formula", formula), DEFAULT_LIMITS)
-    return read.translated_builtin(deterministic, Effort(DEFAULT_LIMITS))
+    return read.translated(deterministic, DEFAULT_LIMITS, builtin=True)
 
 
 def each(pattern, count, joint=" & "):
