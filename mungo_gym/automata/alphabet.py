@@ -13,10 +13,9 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.builtin.bdd import Bdds
 from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.labels import Label
+from mungo_gym.automata.spot_worker import MOST_LETTERS
 from mungo_gym.core.arrays import Bools
 from mungo_gym.core.limits import Limits
-
-_MOST_LETTERS = 4096
 
 
 class Alphabet(NamedTuple):
@@ -52,7 +51,7 @@ def _builtin_alphabet(known: Sequence[Label], limits: Limits) -> Alphabet | None
     for place, holds in enumerate(map(bdds.of_label, known)):
         parts = (((each & holds, bits | 1 << place), (each & ~holds, bits)) for each, bits in classes)
         classes = [part for pair in parts for part in pair if part[0]]
-        if len(classes) > _MOST_LETTERS:
+        if len(classes) > MOST_LETTERS:
             return None
     letters = {
         label: sum((bits >> place & 1) << letter for letter, (_, bits) in enumerate(classes))

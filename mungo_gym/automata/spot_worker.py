@@ -13,7 +13,8 @@ from typing import Any
 
 MEMORY = 8 << 30
 """The most bytes that this process may use. Only Linux enforces that; elsewhere `spot_process` watches it."""
-_MOST_LETTERS = 4096
+MOST_LETTERS = 4096
+"""The most classes of valuations in an alphabet, whether Spot's BDDs or ours find them."""
 
 
 def to_parity(spot: Any, hoa: str) -> str:
@@ -94,7 +95,7 @@ def _partition(spot: Any, labels: list[list[int]]) -> tuple[list[Any], list[Any]
                 stack.append(stack.pop() & stack.pop() if code == -4 else stack.pop() | stack.pop())
         sets.append(stack[0])
         classes = [part for each in classes for part in (each & stack[0], each - stack[0]) if part != buddy.bddfalse]
-        if len(classes) > _MOST_LETTERS:
+        if len(classes) > MOST_LETTERS:
             return None
     return sets, classes
 
