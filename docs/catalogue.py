@@ -7,6 +7,21 @@ from pathlib import Path
 
 import mungo_gym as mg
 
+INTRODUCTION = """\
+# The catalogue
+
+These environments come with the library. Each has a model, an objective and a known optimum.
+
+```python
+import gymnasium as gym
+import mungo_gym as mg
+
+env = gym.make("Mungo/gambler-v0", constants={"p": 0.4})
+print(list(mg.catalogue()))  # all the ids
+```
+
+`python docs/catalogue.py` writes this page from the entries in `envs/`."""
+
 KINDS = {"mdp": "An MDP", "dtmc": "A Markov chain", "smg": "A game"}
 
 
@@ -23,8 +38,8 @@ def section(entry):
 
 
 def page():
-    parts = ["# The catalogue", "`python docs/catalogue.py` writes this page from the entries in `envs/`."]
-    return "\n\n".join(parts + [part for entry in mg.catalogue().values() for part in section(entry)]) + "\n"
+    parts = [part for entry in mg.catalogue().values() for part in section(entry)]
+    return "\n\n".join([INTRODUCTION, *parts]) + "\n"
 
 
 if __name__ == "__main__":

@@ -11,6 +11,12 @@ from mungo_gym.factory.declaration import declared
 INTRODUCTION = """\
 # Options
 
+```python
+import mungo_gym as mg
+
+env = mg.make("Mungo/gambler-v0", ltl="F rich", reward="multi-discount", episode_length=100)
+```
+
 `make`, `make_aec`, `make_vec`, `gym.make` and `register` take these keywords. `help(mg.make)` lists them too, and a
 type checker reports a wrong type or a misspelt name in a call of `mg.make`. When `reward=` is a `Scheme`, its own
 parameters are keywords as well, and that call's keywords are checked only when it runs.
