@@ -6,7 +6,6 @@ The causes are tried in turn, and the first that accounts for at least half of t
 import contextlib
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +21,7 @@ from mungo_gym.checking.check import check
 from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_avoiding
 from mungo_gym.checking.torch_policy import TorchPolicy
 from mungo_gym.core.arrays import Bools, Floats, first_best
+from mungo_gym.core.errors import muted
 from mungo_gym.env.stack.layers import vector_layers
 from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import find_task, layers
@@ -76,8 +76,7 @@ class Shortfall:
 
     def explain(self) -> str:
         """A sentence or two. A cause that cannot be examined, as an audit under some wrappers, is passed over."""
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with muted(), np.errstate(all="ignore"):
             for cause in (self._mixing, self._unfaithful, self._short_episodes, self._unvisited, self._too_few_steps):
                 with contextlib.suppress(Exception):
                     if sentence := cause():

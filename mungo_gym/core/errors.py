@@ -1,12 +1,14 @@
 """The exceptions and warnings that the library raises."""
 
+import contextlib
 import difflib
 import importlib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -58,8 +60,23 @@ class GoodForMDPsWarning(MungoWarning):
     """A nondeterministic automaton that may give less than the optimum of its language."""
 
 
+_MUTED: ContextVar[tuple[type[MungoWarning], ...]] = ContextVar("muted", default=())
+
+
+@contextlib.contextmanager
+def muted(category: type[MungoWarning] = MungoWarning) -> Iterator[None]:
+    """Let `warn` drop this kind of warning, in this thread alone. Python's own filters are shared by all threads."""
+    before = _MUTED.set((*_MUTED.get(), category))
+    try:
+        yield
+    finally:
+        _MUTED.reset(before)
+
+
 def warn(message: str, category: type[MungoWarning] = MungoWarning) -> None:
     """Warn at the line of the user's code that called into the library."""
+    if issubclass(category, _MUTED.get()):
+        return
     frame: Any = sys._getframe(1)
     level = 2
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mungo_gym", "gymnasium")):

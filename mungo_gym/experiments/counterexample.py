@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import random
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +12,7 @@ from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
 from mungo_gym.automata.hoa import to_hoa
 from mungo_gym.checking.audit import Audit, audit_scheme
-from mungo_gym.core.errors import MungoWarning, OptionError, require_count
+from mungo_gym.core.errors import OptionError, muted, require_count
 from mungo_gym.core.files import write_text
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.task import task_of
@@ -64,8 +63,7 @@ def find_counterexample(reward: Reward, tries: int = TRIES, seed: int = 0, game:
     if scheme.pays_model_rewards:
         raise OptionError(f"the scheme '{scheme.name}' pays no objective, so it has no counterexample")
     top = 1 if scheme.needs_buchi else 2
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MungoWarning)
+    with muted():
         for attempt in range(1, require_count("tries", tries) + 1):
             case = _random_case(generator, top, game)
             if failure := _failure(case, scheme, top):

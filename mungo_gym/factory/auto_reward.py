@@ -6,7 +6,6 @@ faithful is taken.
 """
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.checking.audit import MARGIN, Audit, audit_product
-from mungo_gym.core.errors import PrecisionWarning, warn
+from mungo_gym.core.errors import PrecisionWarning, muted, warn
 from mungo_gym.factory.episode_length import sufficient_length
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of
@@ -105,8 +104,7 @@ def _first_faithful(product: Product, options: Mapping[str, Any]) -> _Audited:
 
 
 def _audited(product: Product, scheme: Scheme, end_at_sink: bool) -> _Audited:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PrecisionWarning)  # wide bounds count towards the shortfall
+    with muted(PrecisionWarning):  # wide bounds count towards the shortfall
         return _Audited(scheme, audit_product(product, scheme, end_at_sink=end_at_sink))
 
 

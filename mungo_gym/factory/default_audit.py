@@ -1,10 +1,9 @@
 """Warns, when training starts, if the default scheme is unfaithful on a small product."""
 
 import copy
-import warnings
 
 from mungo_gym.checking.audit import Audit, audit_product
-from mungo_gym.core.errors import MungoError, PrecisionWarning, warn
+from mungo_gym.core.errors import MungoError, PrecisionWarning, muted, warn
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
@@ -49,8 +48,7 @@ class DefaultAudit:
     def _audit(self, use_decimals: bool) -> Audit:
         product = copy.copy(self._product)
         product.solutions = {}  # the learner's own product is left without the checker's answer
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PrecisionWarning)
+        with muted(PrecisionWarning):
             return audit_product(
                 product,
                 self._scheme,

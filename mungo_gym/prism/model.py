@@ -1,17 +1,15 @@
 """A PRISM model: its program, and its reachable states once they are asked for."""
 
 import dataclasses
-import gc
 import hashlib
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, offsets
-from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion, warn
+from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, muted, suggestion, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits, within_memory
 from mungo_gym.core.sheet import MOST_SQUARES
 from mungo_gym.core.text import PathLike, Source
@@ -334,15 +332,8 @@ def load_model(
         sum_tolerance: how far a command's probabilities may sum from 1.
         limits: how large the model may be.
     """
-    # A large syntax tree is all live, and the collector would spend half the time scanning it.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        program = check_program(as_prism(source), constants or {}, integer_division, limits)
-        return Model(program, limits, sum_tolerance)
-    finally:
-        if collecting:
-            gc.enable()
+    program = check_program(as_prism(source), constants or {}, integer_division, limits)
+    return Model(program, limits, sum_tolerance)
 
 
 def _reloaded(
@@ -354,8 +345,7 @@ def _reloaded(
     commands: Explored | None,
     starts: Starts | None = None,
 ) -> Model:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muted():
         model = Model(check_program(source, constants, integer_division, limits), limits, sum_tolerance, starts)
     model._commands = commands
     return model
