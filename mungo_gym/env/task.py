@@ -63,6 +63,11 @@ class Task:
         return next((layer for layer in self.foreign if getattr(type(layer), "plays_min", False)), None)
 
     @property
+    def shield(self) -> Any:
+        """The outermost shield, which allows no more than those within it; or None."""
+        return next((layer for layer in reversed(self.foreign) if getattr(type(layer), "guards", False)), None)
+
+    @property
     def size(self) -> int:
         """The number of indices."""
         return self.product.states * (self.wrapper.payments.memory_states if self.wrapper else 1)
