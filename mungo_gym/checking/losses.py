@@ -35,6 +35,12 @@ def optima_by_length(product: Product, optimum: Floats, restarts: bool) -> Itera
         yield float(product.starts @ value[: len(product.starts)])
 
 
+def optimum_among(product: Product, allowed: Bools) -> float:
+    """The optimum, if only these choices may be taken."""
+    arena = Arena(product.mdp.restricted(allowed), product.priority[allowed], product.min_moves)
+    return sum(solve(arena, Request(PRECISION)).at_start(product.starts)) / 2
+
+
 def optimum_avoiding(product: Product, avoided: Bools) -> float:
     """The optimum, if a run that enters an avoided state is lost."""
     mdp, source = product.mdp, product.mdp.state_of_choice()

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.answers import table_of
+from mungo_gym.checking.answers import TOLERANCE, table_of
 from mungo_gym.checking.audit import audit
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
-from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_avoiding
+from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_among, optimum_avoiding
 from mungo_gym.checking.torch_policy import TorchPolicy
 from mungo_gym.core.arrays import Bools, Floats, first_best
 from mungo_gym.core.errors import muted
@@ -76,12 +76,32 @@ class Shortfall:
 
     def explain(self) -> str:
         """A sentence or two. A cause that cannot be examined, as an audit under some wrappers, is passed over."""
+        causes = (
+            self._shield,
+            self._mixing,
+            self._unfaithful,
+            self._short_episodes,
+            self._unvisited,
+            self._too_few_steps,
+        )
         with muted(), np.errstate(all="ignore"):
-            for cause in (self._mixing, self._unfaithful, self._short_episodes, self._unvisited, self._too_few_steps):
+            for cause in causes:
                 with contextlib.suppress(Exception):
                     if sentence := cause():
                         return sentence
         return f"The strategy gets {self.probability:.3g} instead of {self.optimum:.3g}, and no cause could be found."
+
+    def _shield(self) -> str | None:
+        shield = self.stack.task.shield
+        if shield is None:
+            return None
+        best = float(self._turned(optimum_among(self.chain.product, shield.allowed)))
+        if not self._accounts_for(best):
+            return None
+        return (
+            f"The shield forbids what the optimum of {self.optimum:.3g} needs: under it the best is {best:.3g}. "
+            "Give it more slack, or a weaker formula."
+        )
 
     def _mixing(self) -> str | None:
         if self.samples:
@@ -96,10 +116,19 @@ class Shortfall:
             return None
         greedy = self.judge(weight)
         if self._gap(greedy) > NEAR and self._accounts_for(greedy):
-            return None
+            return None if self.samples else self._greed()
         return (
             f"The greedy strategy is better than the mixed one: it gets {greedy:.3g} instead of "
             f"{self.probability:.3g}. Verify with {remedy}, and act greedily."
+        )
+
+    def _greed(self) -> str | None:
+        mixed = self.judge(self.weigh(self._agent or self.table, TOLERANCE))
+        if self._gap(mixed) > NEAR and self._accounts_for(mixed):
+            return None
+        return (
+            f"Mixing the actions near the best gets {mixed:.3g} instead of {self.probability:.3g}: under a discount "
+            f"near 1, waiting for ever can look as good as going on. Verify with tolerance={TOLERANCE:g}, the default."
         )
 
     def _unfaithful(self) -> str | None:

@@ -91,3 +91,17 @@ def test_a_minimum_is_missed_from_above_and_a_function_is_not_asked_again(make):
     asked.clear()
     assert "loses most in (x=0" in report.why
     assert not asked
+
+
+def test_a_shield_that_forbids_the_only_way(make):
+    safe = mg.shield(make(BETS.replace("[go] x>0", "[wait] x=0 -> true; [go] x>0")), 'G !"x=41"')
+    why = mg.verify(safe, lambda _: 0).why
+    assert "shield" in why
+    assert "under it the best is 0." in why
+
+
+def test_a_greedy_strategy_that_waits_for_ever(make):
+    env = make("[wait] x=0 -> true; [go] true -> (x'=40);")
+    values = np.full((env.observation_space.n, 2), 0.999)
+    values[0, env.unwrapped.action_names.index("wait")] = 1
+    assert "gets 1 instead of 0" in mg.verify(env, values, tolerance=0).why
