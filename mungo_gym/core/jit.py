@@ -9,30 +9,35 @@ not its Python body has both here.
 
 import functools
 import hashlib
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, event
-from numba.cpython.unsafe import numbers
 
-from mungo_gym.core.kernel_cache import enable_cache
+from mungo_gym.core.kernel_cache import cached
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of Numba's private options that this version has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS = {"error_model": "numpy", **_if_known(_nrt=False, no_cfunc_wrapper=True)}
 
 
 def kernel(function: F) -> F:
     """Compile, on first use, a function that Python calls. The machine code is kept on disk."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    enable_cache(compiled)
-    return cast(F, compiled)
+    return cast(F, cached(function, {"nogil": True, **_OPTIONS}))
 
 
 def _interpreted(function: F) -> F:
@@ -56,10 +61,7 @@ def specialised(function: F, parts: tuple[Any, ...]) -> F:
     functions = [part for part in parts if callable(part)]
     names = [f"{part.__module__}.{part.__qualname__}" if callable(part) else repr(part) for part in parts]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(' '.join(names).encode()).hexdigest()[:12]}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if all(part.__module__.startswith("mungo_gym.") for part in functions):
-        enable_cache(compiled, tuple(part.__module__ for part in functions))
-    return cast(F, compiled)
+    return cast(F, cached(function, {"nogil": True, **_OPTIONS}, tuple(part.__module__ for part in functions)))
 
 
 def helper(function: F) -> F:
@@ -69,7 +71,7 @@ def helper(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A `helper` on a hot path, whose body replaces each call."""
-    return cast(F, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.extending.register_jitable(**_if_known(forceinline=True), **_OPTIONS)(function))
 
 
 @inlined
@@ -83,7 +85,15 @@ def _compiled_as(instruction: Any) -> Callable[[F], F]:
     return lambda function: function if numba.config.DISABLE_JIT else instruction
 
 
-@_compiled_as(numbers.trailing_zeros)
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def _trailing_zeros_instruction(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return bits(bits), generate
+
+
+@_compiled_as(_trailing_zeros_instruction)
 def trailing_zeros(bits: int) -> int:
     """The place of the lowest bit that is set."""
     return (int(bits) & -int(bits)).bit_length() - 1
@@ -93,10 +103,10 @@ def trailing_zeros(bits: int) -> int:
 def _prefetch_instruction(typing_context: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [address, word(0), word(3), word(1)])
 
     return numba.void(array, numba.int64), generate
 
@@ -104,20 +114,3 @@ def _prefetch_instruction(typing_context: Any, array: Any, place: Any) -> Any:
 @_compiled_as(_prefetch_instruction)
 def prefetch(array: Any, place: Any) -> None:
     """Start loading `array[place]` into the processor's cache. A place out of range does no harm."""
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, the first time that one of our kernels is not found in the cache."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("mungo_gym."):
-            self.given = True
-            print("mungo-gym: compiling kernels; this happens once", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing more is said."""
-
-
-event.register("numba:compile", _Notice())

@@ -1,90 +1,43 @@
-"""Where compiled kernels are kept between runs, and when they may be trusted."""
+"""Keeps compiled kernels between runs, for as long as the code that they were compiled from is the same."""
 
 import contextlib
 import functools
 import hashlib
-import os
+import importlib.resources
 import re
-import stat
-import sys
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_LOADS_WITHOUT_COMPILER = numba.version_info.short == (0, 68)
-"""Numba sets its whole compiler up before it reads the cache, for 0.3 s and 60 MB. Kernels that never allocate
-need none of it, but that rests on Numba's internals, so it is skipped only in versions where it was tested."""
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = importlib.resources.files("mungo_gym")
+"""A folder, or a place in a zip file."""
 _IMPORT = re.compile(rb"^ *from (mungo_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class _StampedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Each data file says what it was compiled from, so a wrong index can never serve other code.
+def cached(function: Any, options: dict[str, Any], modules: tuple[str, ...] = ()) -> Any:
+    """`numba.njit(**options)(function)`, kept on disk if that is safe.
 
-    Numba writes the index first and reuses the data files' names. If the second write fails, or another process
-    writes between the two, the index points at machine code for an older source or for another signature.
+    Numba notices changes to a kernel's own file only. This kernel is compiled again when its module, one of the other
+    `modules`, or anything that they import changes. If one of them is not ours, or cannot be read, nothing is kept.
     """
+    modules = (function.__module__, *modules)
+    if all(_read_module(name)[0] for name in modules):
+        stamp = hashlib.sha256(_digest_with_imports(*modules) + repr(options).encode()).hexdigest()
+        with contextlib.suppress(Exception):  # Numba's private classes may have changed in any way
+            from mungo_gym.core.numba_cache import with_stamped_cache
 
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, (self._version, self._source_stamp, key, data))
-
-    def load(self, key: Any) -> Any:
-        found = super().load(key)
-        if found is not None and found[:3] == (self._version, self._source_stamp, key):
-            return found[3]
-        return None
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache notices changes to a kernel's own file only. This one also notices its helpers' files."""
-
-    def __init__(self, function: Callable[..., Any], modules: tuple[str, ...]) -> None:
-        super().__init__(function)
-        stamp = _source_stamp(function.__module__, *modules)
-        self._cache_file = _StampedFiles(self.cache_path, self._impl.filename_base, stamp)
-
-    def _index_key(self, signature: Any, generator: Any) -> Any:
-        """Numba would add the pickled closure, which differs between runs. The name and the stamp cover that."""
-        return signature, generator.magic_tuple()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if not _LOADS_WITHOUT_COMPILER:
-            context.refresh()
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # a damaged entry is compiled again
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
-
-
-def enable_cache(dispatcher: Any, modules: tuple[str, ...] = ()) -> None:
-    """Cache beside the source or in the home folder, else in a private temporary one, else nowhere.
-
-    The kernel is compiled again when its module, one of the other `modules`, or anything that they import changes.
-    """
-    try:
-        dispatcher._cache = _Cache(dispatcher.py_func, modules)
-    except RuntimeError:
-        folder = _private_folder()
-        if folder is not None and str(folder) != numba.config.CACHE_DIR:
-            before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            try:
-                enable_cache(dispatcher, modules)
-            finally:
-                numba.config.CACHE_DIR = before
+            return with_stamped_cache(function, options, stamp)
+        # Numba's public cache names its files after the function. It would store a closure anew in every run.
+        if function.__closure__ is None:
+            function.__qualname__ += f"_{stamp[:16]}"
+            with contextlib.suppress(Exception):  # as when there is no folder to write to
+                return numba.njit(cache=True, **options)(function)
+    return numba.njit(**options)(function)
 
 
 @functools.cache
-def _source_stamp(*modules: str) -> str:
+def _digest_with_imports(*modules: str) -> bytes:
     """A digest of modules and of all ours that they import, from which a kernel may take helpers and constants."""
     digests: dict[str, bytes] = {}
     waiting = list(modules)
@@ -92,33 +45,35 @@ def _source_stamp(*modules: str) -> str:
         if (name := waiting.pop()) not in digests:
             digests[name], imported = _read_module(name)
             waiting += imported
-    return hashlib.sha256(b"".join(sorted(digests.values()))).hexdigest()
+    return hashlib.sha256(b"".join(sorted(digests.values()))).digest()
 
 
 @functools.cache
 def _read_module(name: str) -> tuple[bytes, list[str]]:
-    """The digest of a module's source, and what it imports from this library. Any other name has neither."""
-    stem = _PACKAGE.parent.joinpath(*name.split("."))
-    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
-        if path.is_file():
-            source, imported = path.read_bytes(), []
+    """The digest of one of our modules, and what it imports from this library. Any other name has neither."""
+    package, *path = name.split(".")
+    if package != "mungo_gym":
+        return b"", []
+    for stem in ("/".join(path), "/".join([*path, "__init__"])):
+        if (_PACKAGE / f"{stem}.pyc").is_file():  # shipped as bytecode, whose imports are not read
+            return _digest_of_package(), []
+        if (file := _PACKAGE / f"{stem}.py").is_file():
+            source, imported = file.read_bytes(), []
             for home, members in _IMPORT.findall(source):
                 imported.append(home.decode())
-                if _PACKAGE.parent.joinpath(*home.decode().split(".")).is_dir():
+                if _PACKAGE.joinpath("/".join(home.decode().split(".")[1:])).is_dir():
                     imported += [f"{home.decode()}.{member}" for member in re.findall(r"\w+", members.decode())]
             return hashlib.sha256(source).digest(), imported
     return b"", []
 
 
-def _private_folder() -> Path | None:
-    """A temporary folder that only this user can write to: the cache holds code that will run."""
-    if sys.platform == "win32":  # no owner and mode bits say who may write there
-        return None
-    try:
-        folder = Path(tempfile.gettempdir()) / f"mungo-gym-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
-    return folder if private else None
+@functools.cache
+def _digest_of_package() -> bytes:
+    def digests(folder: Any) -> Iterator[bytes]:
+        for entry in folder.iterdir():
+            if entry.name.endswith((".py", ".pyc")):
+                yield hashlib.sha256(entry.read_bytes()).digest()
+            elif entry.is_dir() and entry.name != "__pycache__":
+                yield from digests(entry)
+
+    return hashlib.sha256(b"".join(sorted(digests(_PACKAGE)))).digest()
