@@ -101,9 +101,13 @@ def _memory_of(process_id: int) -> int:
 
 def _worker() -> "subprocess.Popen[str]":
     if os.getpid() not in _workers or _workers[os.getpid()].poll() is not None:
-        start = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1], run_name='__main__')"
+        # The worker may lie in a zip file. It is not imported by name, which would load Gymnasium too.
+        start = (
+            "import pkgutil, sys; sys.path[:] = sys.argv[2:]; "
+            "exec(pkgutil.get_importer(sys.argv[1]).find_spec('spot_worker').loader.get_code('spot_worker'))"
+        )
         _workers[os.getpid()] = subprocess.Popen(
-            [sys.executable, "-c", start, spot_worker.__file__, *map(str, sys.path)],
+            [sys.executable, "-c", start, os.path.dirname(spot_worker.__file__), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

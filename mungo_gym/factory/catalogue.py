@@ -3,6 +3,9 @@
 import functools
 import os
 import sys
+import tempfile
+import zipfile
+import zipimport
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -59,7 +62,19 @@ def catalogue() -> dict[str, Entry]:
 
 def _folder() -> Path:
     package = Path(__file__).resolve().parents[1]
+    if isinstance(loader := __spec__.loader, zipimport.zipimporter):
+        package = Path(_unpacked(loader.archive).name) / package.relative_to(Path(loader.archive).resolve())
     return package / "catalogue_data" if (package / "catalogue_data").is_dir() else package.parent / "envs"
+
+
+@functools.cache
+def _unpacked(archive: str) -> "tempfile.TemporaryDirectory[str]":
+    """The catalogue's files out of a zip file, for as long as the process runs: an entry names them by their paths."""
+    folder = tempfile.TemporaryDirectory(prefix="mungo-gym-")
+    with zipfile.ZipFile(archive) as files:
+        ours = [name for name in files.namelist() if {"catalogue_data", "envs"} & set(name.split("/")[-3:-2])]
+        files.extractall(folder.name, ours)
+    return folder
 
 
 def _entry(path: Path) -> Entry:
@@ -121,6 +136,8 @@ def spec_of(source: Any) -> EnvSpec:
     if spec is not None and spec.entry_point in (ENTRY_POINT, _FORMER_ENTRY_POINT):
         return spec
     if isinstance(source, str) and source.startswith(f"{NAMESPACE}/") and not os.path.exists(source):
+        if not catalogue():
+            raise OptionError(f"there is no environment '{source}': this installation lacks mungo_gym/catalogue_data")
         raise OptionError(f"there is no environment '{source}'{suggestion(source, catalogue())}")
     if isinstance(source, gym.Env):
         raise OptionError("expected a model, not an env: pass env.unwrapped.model, or else use mg.with_objective")
