@@ -4,12 +4,9 @@ Importing the package registers the `Mungo/...` ids with Gymnasium. Everything e
 is loaded when it is first used.
 """
 
-import contextlib
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
-from mungo_gym.core.collector import long_lived
 from mungo_gym.core.errors import (
     FileError,
     GoodForMDPsWarning,
@@ -22,10 +19,7 @@ from mungo_gym.core.errors import (
     ParseError,
     PrecisionWarning,
 )
-from mungo_gym.former_paths import keep_former_paths
-
-with long_lived():
-    from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
+from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
 
 if TYPE_CHECKING:
     from mungo_gym.automata.automaton import Automaton
@@ -131,14 +125,11 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    home = f"{__name__}.{_HOMES[name]}"
-    with contextlib.nullcontext() if home in sys.modules else long_lived():
-        return getattr(importlib.import_module(home), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "agents", "export", "rewards"]
 
 
-keep_former_paths()
 register_catalogue()
