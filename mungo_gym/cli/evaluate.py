@@ -15,7 +15,7 @@ from mungo_gym.cli.printing import Printer, probability
 def run(options: argparse.Namespace) -> None:
     """Run a saved agent, and print bounds on its probability."""
     printer = Printer(options)
-    shown = given(options, **same("observation", "on_the_fly"))
+    shown = given(options, **same("observation", "on_the_fly", "one_action_per_name"))
     env = shielded_env_of(options, **shown)
     describe_choice(env, printer)
     sampling = given(options, **same("episodes", "horizon", "confidence", "seed", "tolerance", "opponent"))

@@ -289,6 +289,7 @@ def add_evaluation(parser: Parser) -> None:
     _add_shield(group)
     group.add_argument("--observation", choices=["discrete", "factored"], help="what the agent learned on (discrete)")
     _flag(group, "--on-the-fly", help=HelpOf("on_the_fly"))
+    _flag(group, "--one-action-per-name", help=HelpOf("one_action_per_name"))
     group.add_argument("--episodes", type=count, metavar="N", help="the number of runs (4,000)")
     group.add_argument("--horizon", type=count, metavar="N", help="the steps after which a run is undecided (1,000)")
     group.add_argument("--confidence", type=float, metavar="X", help="that the bounds hold (0.95)")
