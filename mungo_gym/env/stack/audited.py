@@ -43,8 +43,7 @@ def audited_task(env: Any) -> Task:
         raise OptionError(_REFUSAL.format(name=name, reason="the product is too large to run it on every transition"))
     stack = RunStack(env, tasks, _REFUSAL, checks_payments=True)
     stack.trial = _run_everywhere
-    with stack.probing() as probe:
-        _run_everywhere(probe)
+    stack.run(_run_everywhere)
     return task
 
 

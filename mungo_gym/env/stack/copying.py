@@ -2,9 +2,11 @@
 
 `copy.deepcopy` is not enough. It shares functions and classes, so a closure, a global variable or a class
 attribute would still lead to the user's own env, generator or log. And it fails on an open file.
+What the whole process shares, such as `print` and `random.random`, is replaced by its stand-in.
 """
 
 import abc
+import builtins
 import copyreg
 import functools
 import io
@@ -18,58 +20,40 @@ import types
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.layers import is_layer
+from mungo_gym.env.stack.stand_ins import PACKAGES, Dummy, QuietLogger, stand_ins
 from mungo_gym.prism.model import Model
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 
 _VALUES = frozenset({type(None), bool, int, float, complex, str, bytes, range, object, types.CodeType})
-_SHARED = (Product, Model, Monitor, Automaton, Scheme, np.generic, np.dtype, logging.Logger)
+_SHARED = (Product, Model, Monitor, Automaton, Scheme, np.generic, np.dtype)
 """Stepping an env does not change these."""
-_OUTLETS = (io.IOBase, queue.Queue, threading.Thread)
+_NOT_COPIED = (io.IOBase, queue.Queue, threading.Thread)
 _SET_BY_PYTHON = ("__dict__", "__weakref__", "_abc_impl", "__abstractmethods__", "__del__")
-
-
-class Outlet:
-    """Stands for what cannot be copied, such as a file or a lock. It takes any call, and its answers cannot be used."""
-
-    def __getattr__(self, name: str) -> "Outlet":
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return _Answer()
-
-    def __call__(self, *_: Any, **__: Any) -> "Outlet":
-        return _Answer()
-
-    def __enter__(self) -> "Outlet":
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        return None
-
-
-class _Answer(Outlet):
-    def __bool__(self, *_: Any) -> NoReturn:
-        raise TypeError("it reads from something that cannot be copied, such as a file or an iterator")
-
-    __eq__ = __ne__ = __bool__
+_FRAMEWORKS = ("mungo_gym", "gymnasium", "stable_baselines3")
 
 
 @functools.cache
 def is_users(module: str | None) -> bool:
     """Whether a module is the user's own: neither ours, nor Python's, nor installed."""
-    package = (module or "").partition(".")[0]
+    package = _package(module)
     if package == "mungo_gym" or package in sys.builtin_module_names:
         return False
     path = getattr(sys.modules.get(module or ""), "__file__", None)
     return module == "__main__" or not (path and _is_installed(path))
+
+
+def _package(module: str | None) -> str:
+    return (module or "").partition(".")[0]
 
 
 def _is_installed(path: str) -> bool:
@@ -92,6 +76,12 @@ class Copier:
         self._generators, self._replaced = generators, tuple(classes)
         self._copies: dict[int, tuple[Any, Any]] = {}
         """By id: the original, which must stay alive for its id to stay its own, and the copy."""
+        self._packages: set[str] = set()
+        """The installed packages that define a layer. Their code is copied like the user's own."""
+        self._stand_ins: set[int] = set()
+        self._add_stand_ins()
+        self._builtins = {name: self._if_stand_in(value) for name, value in vars(builtins).copy().items()}
+        self._builtins["__import__"] = self._import
         for original, replacement in classes.items():
             self.replace(original, replacement)
             for name, method in vars(replacement).items():
@@ -103,13 +93,33 @@ class Copier:
         self._copies[id(original)] = original, copy
         return copy
 
+    def _add_stand_ins(self) -> None:
+        self._modules_loaded = len(sys.modules)
+        for original, stand_in in stand_ins(self._generators):
+            if id(original) not in self._copies:
+                self._stand_ins.add(id(original))
+                self.replace(original, stand_in)
+
+    def _if_stand_in(self, thing: Any) -> Any:
+        """The rest of an installed module is shared."""
+        return self(thing) if id(thing) in self._stand_ins or isinstance(thing, types.ModuleType) else thing
+
+    def _import(self, *arguments: Any, **options: Any) -> Any:
+        module = builtins.__import__(*arguments, **options)
+        if len(sys.modules) != self._modules_loaded:
+            self._add_stand_ins()
+        return self(module)
+
+    def _is_own(self, module: str | None) -> bool:
+        return is_users(module) or _package(module) in self._packages
+
     def holders(self) -> Iterator[Any]:
         """The dicts and cells in which the copies keep their values."""
         for _, copy in self._copies.values():
             kind = type(copy)
             if kind in (dict, types.CellType):
                 yield copy
-            elif is_layer(copy) or (is_users(kind.__module__) and not isinstance(copy, (type, *_SHARED))):
+            elif is_layer(copy) or (self._is_own(kind.__module__) and not isinstance(copy, (type, *_SHARED))):
                 yield getattr(copy, "__dict__", {})
 
     def __call__(self, thing: Any) -> Any:
@@ -132,12 +142,14 @@ class Copier:
             return thing.copy()
         if (generator := self._generators.replacement(thing)) is not None:
             return generator
+        if isinstance(thing, logging.Logger):
+            return QuietLogger(thing.name)
         if isinstance(thing, type):
             return self._class(thing)
         if is_layer(thing):
             return self._layer(thing)
-        if isinstance(thing, _OUTLETS) or hasattr(kind, "__del__"):  # a copy's end must not release what both hold
-            return Outlet()
+        if isinstance(thing, _NOT_COPIED) or hasattr(kind, "__del__"):  # a copy's end must not release what both hold
+            return Dummy()
         if isinstance(thing, types.ModuleType):
             return self._module(thing)
         if isinstance(thing, types.FunctionType):
@@ -152,7 +164,7 @@ class Copier:
             cached = functools.cached_property(self(thing.func))
             cached.attrname = thing.attrname
             return cached
-        if hasattr(kind, "cache_info") and is_users(thing.__module__):
+        if hasattr(kind, "cache_info") and self._is_own(thing.__module__):
             return functools.lru_cache(**thing.cache_parameters())(self(thing.__wrapped__))
         if kind is weakref.ref and thing() is not None:
             return weakref.ref(self(thing()))
@@ -160,16 +172,20 @@ class Copier:
 
     def _layer(self, layer: Any) -> Any:
         """Attribute by attribute, since a layer's own way of pickling may leave parts out or build it anew."""
+        packages = {_package(kind.__module__) for kind in type(layer).__mro__}
+        self._packages |= packages.difference(_FRAMEWORKS, sys.stdlib_module_names)
         kind = self(type(layer))
         if hasattr(kind, "__del__"):
             kind = type(kind)(kind.__name__, (kind,), {"__del__": lambda _: None, "__module__": kind.__module__})
         copy = self.replace(layer, object.__new__(kind))
         vars(copy).update({name: self(value) for name, value in vars(layer).items()})
+        if kind is gym.wrappers.PassiveEnvChecker:  # its warnings are for the real env to give
+            vars(copy).update({name: True for name in vars(layer) if name.startswith("checked_")})
         return copy
 
     def _class(self, kind: type) -> type:
         is_ordinary = type(kind) in (type, abc.ABCMeta) and "__slots__" not in vars(kind)
-        is_own = is_users(kind.__module__) and is_ordinary and not issubclass(kind, (BaseException, *_SHARED))
+        is_own = self._is_own(kind.__module__) and is_ordinary and not issubclass(kind, (BaseException, *_SHARED))
         if not (is_own or issubclass(kind, self._replaced)):
             return kind
         bases = tuple(map(self, kind.__bases__))
@@ -184,20 +200,23 @@ class Copier:
         return abc.update_abstractmethods(copy)
 
     def _module(self, module: types.ModuleType) -> types.ModuleType:
-        if not (is_users(module.__name__) or module.__name__.startswith("mungo_gym")):
+        package = _package(module.__name__)
+        is_copied = self._is_own(module.__name__) or package == "mungo_gym"
+        if not (is_copied or (package in PACKAGES and type(module) is types.ModuleType)):
             return module
-        copy = types.ModuleType(module.__name__)
-        vars(copy)["__getattr__"] = lambda name: self(getattr(module, name))
+        copy, member = types.ModuleType(module.__name__), self if is_copied else self._if_stand_in
+        vars(copy)["__getattr__"] = lambda name: member(getattr(module, name))
         return copy
 
     def _function(self, function: types.FunctionType) -> types.FunctionType:
         """The same code over copies of its closure and, if it is the user's, of the global variables that it names."""
         variables, cells = function.__globals__, function.__closure__ or ()
-        is_own = is_users(variables.get("__name__"))
+        is_own = self._is_own(variables.get("__name__"))
         if not (is_own or cells):
             return function
         if is_own and id(variables) not in self._copies:
-            self.replace(variables, {name: variables.get(name) for name in ("__name__", "__package__", "__builtins__")})
+            about_module = {name: variables.get(name) for name in ("__name__", "__package__")}
+            self.replace(variables, about_module | {"__builtins__": self._builtins})
         new_cells = [cell for cell in cells if id(cell) not in self._copies]
         for cell in new_cells:
             self.replace(cell, types.CellType())
@@ -219,7 +238,7 @@ class Copier:
         if isinstance(method.__self__, types.ModuleType | None):
             return method
         owner = self(method.__self__)
-        if isinstance(getattr(method, "__func__", None), types.FunctionType) and not isinstance(owner, Outlet):
+        if isinstance(getattr(method, "__func__", None), types.FunctionType) and not isinstance(owner, Dummy):
             return types.MethodType(self(method.__func__), owner)
         return getattr(owner, method.__name__)
 
@@ -228,7 +247,7 @@ class Copier:
             reduce: Any = copyreg.dispatch_table.get(type(thing))
             recipe = reduce(thing) if reduce else thing.__reduce_ex__(4)
         except Exception:
-            return Outlet()
+            return Dummy()
         if isinstance(recipe, str):
             return thing
         build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]

@@ -11,7 +11,7 @@ from mungo_gym.core.arrays import Bools
 from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.layers import is_plain
 from mungo_gym.env.stack.replica import copier_for
-from mungo_gym.env.stack.silence import silenced
+from mungo_gym.env.stack.stand_ins import running_a_copy
 from mungo_gym.env.task import find_task, layers
 
 _STEPS = 300
@@ -62,10 +62,10 @@ def mask_sources(env: gym.Env[Any, Any]) -> MaskSources:
     task = find_task(env)
     if len(stack) == 1 or (task and is_plain(task)):
         return MaskSources(True, bool(own))
-    traffic = [_Traffic() for _ in stack]
+    traffic, generators = [_Traffic() for _ in stack], ExtremeGenerators()
     # If the copy fails, so may the env, with a better message. What was seen until then still counts.
-    with silenced(), contextlib.suppress(Exception):
-        _run(copier_for(env, ExtremeGenerators(), {})(env), traffic)
+    with running_a_copy(generators), contextlib.suppress(Exception):
+        _run(copier_for(env, generators, {})(env), traffic)
     writer = next((each for each in traffic if each.writes_mask), traffic[-1])
     return MaskSources(not writer.is_renumbered, bool(own) and not traffic[own[0]].is_renumbered)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import gather_rows
 from mungo_gym.env.stack.ageing import Counters, Sizes, growing
+from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.lanes import Lane, Order, Record, require_unmoved
 from mungo_gym.env.stack.replica import Replica, Result
 from mungo_gym.env.task import Task
@@ -60,14 +61,14 @@ def key_of(value: Any) -> Hashable:
 
 
 class Probe:
-    """Steps a copy of `env`, whose lanes hold the `tasks`. Build it and use it within `silenced`.
+    """Steps a copy of `env`, whose lanes hold the `tasks`. Build it and use it within `running_a_copy`.
 
     With `checks_payments`, the rewards, discounts and endings must also be those of the scheme.
     """
 
-    def __init__(self, env: Any, tasks: Sequence[Task], checks_payments: bool = False) -> None:
+    def __init__(self, env: Any, tasks: Sequence[Task], generators: ExtremeGenerators, checks_payments: bool) -> None:
         self.task, self.checks_payments = tasks[0], checks_payments
-        self.replica = Replica(env, tasks)
+        self.replica = Replica(env, tasks, generators)
         self.lanes = self.replica.lanes
         self.shown: dict[int, tuple[Hashable, ...]] = {}
         """[index]: the keys of its `Sight`."""

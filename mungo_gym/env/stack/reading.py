@@ -9,15 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
-from mungo_gym.core.errors import OptionError
+from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.stack.batches import batch_of
+from mungo_gym.env.stack.chance import ExtremeGenerators, uses_global_generators
 from mungo_gym.env.stack.copying import is_users
 from mungo_gym.env.stack.lanes import Order
 from mungo_gym.env.stack.layers import is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.stack.probe import Probe, UnverifiableError
 from mungo_gym.env.stack.remote import single_envs
-from mungo_gym.env.stack.silence import silenced
+from mungo_gym.env.stack.stand_ins import running_a_copy
 from mungo_gym.env.task import Task, is_patched, task_of
 
 _REPEATS = 10
@@ -87,14 +88,15 @@ class RunStack(Stack):
         self._refusal, self._checks_payments = refusal, checks_payments
         self.trial: Callable[[Probe], None] = self._around_the_contradiction
         """What the inner parts of a refused stack go through, to find the wrapper that is to blame."""
+        self._generators = ExtremeGenerators()
         self._probe: Probe | None = None
 
     @contextlib.contextmanager
     def probing(self) -> Iterator[Probe]:
         """The probe. Whatever goes wrong with it becomes a refusal."""
         try:
-            with silenced():
-                self._probe = self._probe or Probe(self.env, self.tasks, self._checks_payments)
+            with running_a_copy(self._generators):
+                self._probe = self._probe or Probe(self.env, self.tasks, self._generators, self._checks_payments)
                 yield self._probe
         except Exception as error:
             name, cause = self._culprit(error)
@@ -138,9 +140,17 @@ class RunStack(Stack):
 
     def confirm(self) -> None:
         """Refuse the stack if the answers given so far turn out to depend on the past or on chance."""
+        self.run(_run_and_revisit)
+
+    def run(self, trial: Callable[[Probe], None]) -> None:
+        """Put the copy through a trial, and warn if it has random numbers that could not be made extreme."""
         with self.probing() as probe:
-            probe.roam()
-            probe.revisit()
+            draws = uses_global_generators(lambda: trial(probe))
+        if draws:
+            warn(
+                f"the wrappers of {self.env} call installed code that draws from a global random generator, which has "
+                "therefore moved on. The result is wrong if a rare draw changes what they do; compare with mg.evaluate"
+            )
 
     def _culprit(self, error: Exception) -> tuple[str, Exception]:
         """The innermost layer that fails with only the layers under it, and how. Else the outermost that could."""
@@ -152,8 +162,8 @@ class RunStack(Stack):
         suspects = [(layer, tasks) for layer, tasks in suspects if not needs_no_run(layer)]
         for layer, tasks in suspects:
             try:
-                with silenced():
-                    self.trial(Probe(layer, tasks, self._checks_payments))
+                with running_a_copy(self._generators):
+                    self.trial(Probe(layer, tasks, self._generators, self._checks_payments))
             except Exception as own:
                 return type(layer).__name__, own
         return " or ".join(dict.fromkeys(type(layer).__name__ for layer, _ in suspects or [(self.env, [])])), error
@@ -167,6 +177,11 @@ class RunStack(Stack):
             for _ in range(_REPEATS):
                 probe.try_out([(index, action, Order()) for index in places for action in actions])
                 probe.revisit()
+
+
+def _run_and_revisit(probe: Probe) -> None:
+    probe.roam()
+    probe.revisit()
 
 
 def tasks_of(env: Any) -> list[Task]:

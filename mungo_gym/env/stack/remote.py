@@ -1,7 +1,7 @@
 """Fetches the envs of a vector env, copying those that live in other processes."""
 
-import gc
 import pickle
+import sys
 from typing import Any
 
 import cloudpickle
@@ -46,7 +46,8 @@ class _Sender:
     def __call__(self) -> bytes | str:
         """The pickled copy of the env, or what went wrong: an exception would end the worker."""
         try:
-            envs = (each for each in gc.get_objects() if issubclass(type(each), gym.Env))
+            # The caller is the worker's loop, which holds the whole stack in a variable.
+            envs = (each for each in sys._getframe(1).f_locals.values() if isinstance(each, gym.Env))
             env = next(each for each in envs if vars(each).get(_NAME) is self)
             delattr(env, _NAME)
             return bytes(cloudpickle.dumps(Copier(ExtremeGenerators(), {})(env)))

@@ -59,10 +59,10 @@ def copier_for(env: Any, generators: ExtremeGenerators, classes: dict[type, type
 
 
 class Replica:
-    """Copies `env`, whose lanes hold the `tasks`. Build it and use it within `silenced`."""
+    """Copies `env`, whose lanes hold the `tasks`. Build it and use it within `running_a_copy`."""
 
-    def __init__(self, env: Any, tasks: Sequence[Task]) -> None:
-        self.generators = ExtremeGenerators()
+    def __init__(self, env: Any, tasks: Sequence[Task], generators: ExtremeGenerators) -> None:
+        self.generators = generators
         self.observation_space, self.action_space = spaces_of(env)
         self.lanes = [Lane(tasks[0].product, number) for number in range(len(tasks))]
         self.singles: list[Any] = []
