@@ -83,7 +83,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 def read_source(path: PathLike) -> Source:
     """Read a PRISM, HOA or LTL file in any of the usual encodings."""
-    text = _decode(read_bytes(path)).removesuffix("\x1a")
+    text = decode(read_bytes(path)).removesuffix("\x1a")
     if _CONTROL.search(text):
         raise ParseError(f"{path}: this is a binary file, not text")
     source = Source.of_text(text, os.fspath(path))
@@ -109,7 +109,8 @@ def as_source(given: "PathLike | Source", name: str) -> Source:
         raise MissingFileError(f"{error} (a text of one line is taken as the path of the {name}{hint})") from None
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in any of the usual encodings."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")

@@ -17,9 +17,9 @@ from mungo_gym.automata.hoa import to_hoa
 from mungo_gym.automata.translation import TYPES
 from mungo_gym.core.errors import OptionError, require_choice, require_count
 from mungo_gym.core.text import Source, as_source, read_source
-from mungo_gym.experiments.results import MEASURES
+from mungo_gym.experiments.table import MEASURES
 from mungo_gym.factory.catalogue import spec_of
-from mungo_gym.factory.merging import OPTIONS, merged_options
+from mungo_gym.factory.merging import OPTIONS, merged_options, own_parameters
 from mungo_gym.prism.maps import as_prism
 from mungo_gym.prism.model import Model
 from mungo_gym.product.cost_property import is_cost_property
@@ -67,7 +67,9 @@ def plan(
     measure: str | None = None,
 ) -> list[Run]:
     """The runs over `axes` (schemes, automata, learners, seeds). A hyperparameter varies only where it applies."""
-    base = _portable(merged_options(**(spec_of(model).kwargs | options)))
+    schemes = _values("schemes", axes["schemes"])
+    of_schemes = {name for scheme in schemes for name in own_parameters({"reward": scheme})} - {*OPTIONS}
+    base = _portable(merged_options(**(spec_of(model).kwargs | _without(options, of_schemes))))
     learners = [learner_type(learner) for learner in _values("learners", axes["learners"])]
     grid = {name: _values(name, values) for name, values in hyperparameters.items()}
     seeds = [require_count("a seed", seed, 0) for seed in _values("seeds", axes["seeds"])]
@@ -83,12 +85,14 @@ def plan(
         grid.get("reward_machine", [base.get("reward_machine")])
     ):
         measure = "reward"
-    for scheme, automaton, learner in itertools.product(_values("schemes", axes["schemes"]), automata, learners):
+    for scheme, automaton, learner in itertools.product(schemes, automata, learners):
         reward = base.get("reward") if scheme is None else scheme
         kind = scheme_type(reward)
-        for_reward = _portable(merged_options(**(spec_of(model).kwargs | options | {"reward": reward})))
+        of_others = of_schemes - {*own_parameters({"reward": reward})}
+        given = _without(options, of_others) | {"reward": reward}
+        for_reward = _portable(merged_options(**(spec_of(model).kwargs | given)))
         idle = of_learners - settings_of(learner) | {name for name in PARAMETERS if kind and not hasattr(kind, name)}
-        varied = {name: values for name, values in grid.items() if name not in idle}
+        varied = _without(grid, idle | (of_others - of_learners - of_model))
         for *values, seed in itertools.product(*varied.values(), seeds):
             chosen = dict(zip(varied, values))
             settings = {name: value for name, value in chosen.items() if name in of_learners}
@@ -103,6 +107,10 @@ def plan(
             run = Run(labels, arguments, learner, settings | {"seed": seed}, budget, points, measure)
             runs.setdefault(run.key, run)
     return list(runs.values())
+
+
+def _without(named: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    return {name: value for name, value in named.items() if name not in names}
 
 
 def _values(name: str, given: Any) -> list[Any]:

@@ -9,12 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, require_count, warn
-from mungo_gym.core.files import require_writable
 from mungo_gym.core.progress_bar import progress_bar
 from mungo_gym.core.text import PathLike
 from mungo_gym.experiments import worker
 from mungo_gym.experiments.plan import Run, plan
-from mungo_gym.experiments.results import BESIDE, MEASURES, Row, Sweep, append
+from mungo_gym.experiments.results import Sweep, append
+from mungo_gym.experiments.resuming import resumed
+from mungo_gym.experiments.table import with_values
 
 
 def sweep(
@@ -43,7 +44,7 @@ def sweep(
         schemes: `"auto"`, names, or `Scheme` classes or instances.
         automata: HOA files, `Automaton`s, or types such as `"slim"` to build; a dict gives them labels.
         learners: `"Q"`, `"DQ"`, `"SL"`, `"auto"`, `"MB"`, or agent classes.
-        hyperparameters: lists of values, by the name of a learner's argument, one of `make`, or a constant.
+        hyperparameters: lists of values, by the name of a learner's argument, one of `make` or a scheme, or a constant.
         seeds: the seeds, or how many: then they count from 1.
         steps: each run's budget in steps.
         episodes: each run's budget in episodes. With neither, each learner has its own default.
@@ -60,18 +61,20 @@ def sweep(
     axes = {"schemes": schemes, "automata": automata, "learners": learners, "seeds": seeds}
     options["automaton"] = automaton
     runs = plan(model, axes, hyperparameters or {}, budget, require_count("points", points), options, measure)
-    done = {} if out is None else _resumed(out, runs)
+    done, notes = ({}, {}) if out is None else resumed(out, runs)
     waiting = [run for run in runs if run.key not in done]
     with progress_bar(len(waiting), "run", progress) as show, _started(waiting, executor, workers) as futures:
         for count, future in enumerate(_as_completed(futures), 1):
             run, error = futures[future], future.exception()
-            done[run.key] = worker.failed(run, error) if error else future.result()
+            rows = worker.failed(run, error) if error else future.result()
+            done[run.key] = [row | notes.get(run.key, {}) for row in rows]
             if out is not None:
                 append(out, done[run.key])
             show(count / len(waiting))
-    result = Sweep([row for run in runs for row in done[run.key]])
+    rows = [row for run in runs for row in done[run.key]]
     if out is not None:
-        result.save(out)
+        Sweep(rows).save(out)
+    result = Sweep([with_values(row) for row in rows])
     if result.failures:
         warn(f"{len(result.failures)} of {len(runs)} runs failed, the first with {result.failures[0]['error']}")
     return result
@@ -90,25 +93,6 @@ def _as_completed(futures: Collection[Any]) -> Iterator[Any]:
             continue
         left -= 1
         yield future
-
-
-def _resumed(out: PathLike, runs: list[Run]) -> dict[str, list[Row]]:
-    """The finished runs in the file, which is left holding just those. Failed runs are tried again."""
-    require_writable(out)
-    if os.path.exists(out) and not os.path.isfile(out):
-        raise OptionError(f"{out}: a sweep needs an ordinary file, which it can resume from")
-    if not os.path.exists(out) or not os.path.getsize(out):
-        return {}
-    by_key = {run.key: run for run in runs}
-    done: dict[str, list[Row]] = {}
-    for row in Sweep.load(out).rows:
-        if not row["error"]:
-            if row["run"] not in by_key:
-                raise OptionError(f"{out} holds runs that are no part of this sweep; name another file")
-            measured = {name: row[name] for name in (*BESIDE * bool(by_key[row["run"]].measure), *MEASURES)}
-            done.setdefault(row["run"], []).append(by_key[row["run"]].labels | measured)
-    Sweep([row for rows in done.values() for row in rows]).save(out)
-    return done
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from mungo_gym.checking.check import check
 from mungo_gym.checking.pace import steps_and_period
 from mungo_gym.core.errors import OptionError
 from mungo_gym.experiments.plan import Run
-from mungo_gym.experiments.results import BESIDE, FORMAT, MEASURES, Row
+from mungo_gym.experiments.table import BESIDE, FORMAT, MEASURES, Row
 from mungo_gym.factory.make import make
 
 _BUILDING = threading.Lock()

@@ -6,12 +6,14 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass
 
 import gymnasium as gym
 import pytest
 
 import mungo_gym as mg
 from mungo_gym.agents import SarsaLambda
+from mungo_gym.rewards import Outcome, Scheme
 
 GAMBLER = "Mungo/gambler-v0"
 SMALL = {"schemes": ["zeta-reach", "multi-discount"], "learners": ["Q", "MB"], "seeds": 2, "steps": 3000, "points": 3}
@@ -40,6 +42,23 @@ def test_a_hyperparameter_varies_only_where_it_applies():
     assert len(result.rows) == 4 * len(result.finals)
     with pytest.raises(mg.OptionError, match="unknown option 'alpah'"):
         mg.sweep(GAMBLER, hyperparameters={"alpah": [0.1]})
+
+
+@dataclass(frozen=True)
+class Bonus(Scheme):
+    bonus: float = 0.01
+    needs_buchi = True
+
+    def outcomes(self, memory, priority, top_priority):
+        return [Outcome(reward=self.bonus, discount=1 - self.bonus) if priority else Outcome()]
+
+
+def test_the_parameter_of_a_users_scheme_goes_to_that_scheme_alone():
+    options = {"schemes": [Bonus, "zeta-reach", "default"], "seeds": 1, "steps": 100, "points": 1}
+    result = mg.sweep(GAMBLER, hyperparameters={"bonus": [0.01, 0.1], "zeta": [0.9]}, **options)
+    found = [(row["bonus"], row["zeta"]) for row in result.finals]
+    assert found == [(0.01, None), (0.1, None), (None, 0.9), (None, 0.9)]
+    assert len(mg.sweep(GAMBLER, bonus=0.1, **options).finals) == 3
 
 
 def test_a_constant_can_vary():
