@@ -1,11 +1,23 @@
 """What all Matplotlib plots share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mungo_gym.core.errors import optional_import, require_choice
 from mungo_gym.core.files import replacing
 from mungo_gym.core.text import PathLike
+
+LITERAL = {"parse_math": False, "usetex": False}
+"""The properties of a text that is shown as it is, whatever `$` or `%` it holds."""
+
+
+def literal_legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> Any:
+    """A legend on a figure or axes that shows each label as it is. Matplotlib would hide one that starts with `_`."""
+    legend = owner.legend(handles, ["label"] * len(labels), **style)
+    for text, label in zip(legend.get_texts(), labels):
+        text.set(text=label, **LITERAL)
+    return legend
 
 
 def require_picture_format(path: PathLike) -> str:

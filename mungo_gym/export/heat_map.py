@@ -13,7 +13,7 @@ from mungo_gym.core.errors import OptionError, optional_import, suggestion
 from mungo_gym.core.sheet import AGENT, FATAL, LINE, MOST_SQUARES, OTHER, WALL, Sheet
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.titles import titles_of
-from mungo_gym.export.figures import pyplot
+from mungo_gym.export.figures import LITERAL, literal_legend, pyplot
 from mungo_gym.export.played import Result, chain_of, grid_of, result_of, values_of
 from mungo_gym.product.pairing import JUMP
 
@@ -114,14 +114,15 @@ def strategy_figure(
         legend |= _pieces(ax, grid, own_values[panel.states], square[panel.states[panel.states < len(product.starts)]])
         if values and (np.isnan(panel.value) & ~sheet.walls.solid & (sheet.labels < 0)).any():
             legend[unseen] = pyplot().Rectangle((0, 0), 1, 1, facecolor=_UNSEEN, edgecolor=LINE, hatch="..")
-        ax.set_title(_wrapped(panel.title, int(12.5 * _inches(grid.size)[0])), fontsize=10)
+        ax.set_title(_wrapped(panel.title, int(12.5 * _inches(grid.size)[0])), fontsize=10, **LITERAL)
     if values:
         figure.colorbar(heat, ax=axes, label=measure, shrink=0.8 if len(axes) < 4 else 0.5, aspect=25, pad=0.03)
     if len(panels) > _MOST_PANELS:
         figure.suptitle(f"The first {_MOST_PANELS} of {len(panels)} stages; where={{'q': ...}} shows any other")
     if legend:
         columns = min(len(legend), int(figure.get_figwidth() / 1.45))
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+        style = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": 9}
+        literal_legend(figure, list(legend.values()), list(legend), **style)
     return figure
 
 
@@ -137,8 +138,6 @@ def _after_reading(chain: Chain) -> Array:
     product, mdp = chain.product, chain.product.mdp
     if product.objective.is_machine:  # it has read them on arrival
         return product.automaton_state
-    if product.objective.is_machine:
-        return np.resize(product.automaton_state, chain.mdp.states)  # it has read them on arrival
     target = product.automaton_state[mdp.successor[mdp.first_successor[:-1]]]
     least, most = (extreme.reduceat(target, mdp.first_choice[:-1]) for extreme in (np.minimum, np.maximum))
     jumps = np.logical_or.reduceat(product.model_choice == JUMP, mdp.first_choice[:-1])
@@ -256,7 +255,7 @@ def _board(ax: Any, sheet: Sheet, grid: Grid) -> dict[str, Any]:
         corner = 0.29 * (is_roomy and not key.is_fatal)
         box = {"boxstyle": "square,pad=0.15", "facecolor": key.colour, "linewidth": 0}
         size = np.clip(points * (0.28 if corner else 0.4), 7 if is_roomy else 11, 13)
-        style = {"color": key.ink, "fontsize": size, "fontweight": "bold", "zorder": 7}
+        style = {"color": key.ink, "fontsize": size, "fontweight": "bold", "zorder": 7, **LITERAL}
         ax.text(column - corner, row - corner, key.letter, ha="center", va="center", bbox=box, **style)
     for ends in sheet.walls.segments():
         ax.plot(*(np.array(ends).T - 0.5), color=WALL, linewidth=3, solid_capstyle="projecting", zorder=4)
@@ -265,8 +264,8 @@ def _board(ax: Any, sheet: Sheet, grid: Grid) -> dict[str, Any]:
     ax.set_xticks(across, across + grid.low[0])
     ax.set_yticks(rows - 1 - down if grid.is_upside_down else down, down + grid.low[1])
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
-    ax.set_xlabel(x, fontsize=8, labelpad=1)
-    ax.set_ylabel(y, fontsize=8, labelpad=4, rotation=0)
+    ax.set_xlabel(x, fontsize=8, labelpad=1, **LITERAL)
+    ax.set_ylabel(y, fontsize=8, labelpad=4, rotation=0, **LITERAL)
     ax.tick_params(length=0, labelsize=8)
     return legend
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mungo_gym.export.figures import pyplot, require_picture_format, save_figure
+from mungo_gym.export.figures import LITERAL, literal_legend, pyplot, require_picture_format, save_figure
 from mungo_gym.export.heat_map import plot_strategy
 
 __all__ = ["Curve", "plot_learning", "plot_strategy", "require_picture_format", "save_figure"]
@@ -35,6 +35,7 @@ def plot_learning(
         values = np.array([np.interp(steps, *run.T) for run in runs])
         values[np.isinf(values)] = np.nan
         (line,) = ax.plot(steps, values.mean(axis=0), label=name or None)
+        line.curve_name = str(name)
         if len(runs) > 1:
             from scipy import stats
 
@@ -45,8 +46,18 @@ def plot_learning(
             ax.fill_between(steps, *band, color=line.get_color(), alpha=0.2, linewidth=0)
     if optimum is not None:
         ax.axhline(optimum, color="0.3", linestyle="--", linewidth=1, label="optimum")
-    ax.set(xlabel="steps", ylabel=f"verified {measure}", ylim=(-0.03, 1.03) if is_probability else None)
+    ax.set_ylabel(f"verified {measure}", **LITERAL)
+    ax.set(xlabel="steps", ylim=(-0.03, 1.03) if is_probability else None)
     ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+    _add_legend(ax)
     return ax
+
+
+def _add_legend(ax: Any) -> None:
+    """The names of all curves on the axes, as they are. Other labels there are Matplotlib's to read."""
+    curves = [line for line in ax.lines if getattr(line, "curve_name", "")]
+    handles = curves + [handle for handle in ax.get_legend_handles_labels()[0] if handle not in curves]
+    if handles:
+        legend = literal_legend(ax, handles, [each.get_label() for each in handles], frameon=False, fontsize="small")
+        for text in legend.get_texts()[len(curves) :]:
+            text.set(parse_math=pyplot().rcParams["text.parse_math"], usetex=None)
