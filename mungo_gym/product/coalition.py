@@ -6,7 +6,7 @@ from mungo_gym.core.text import Source
 
 def read_coalition(source: Source, position: int, text: str, players: tuple[str, ...]) -> frozenset[str]:
     """The players that `text`, between `<<` and `>>` at `position`, gives by name, by number from 1, or as `*`."""
-    if not players:
+    if not players and text.strip() not in ("", "*"):
         raise source.error(position, "the model has no players", ModelError)
     if text.strip() == "*":
         return frozenset(players)

@@ -11,7 +11,7 @@ from mungo_gym.product.objective import Cost, Objective
 from mungo_gym.product.query import read_target
 
 _HEAD = re.compile(
-    r'\s*(?:"[^"]*"\s*:\s*)?(?P<coalition><<[^>]*>>\s*)?(?P<operator>R)(?P<early>min|max)?\b\s*'
+    r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<coalition>[^>]*)>>\s*)?(?P<operator>R)(?P<early>min|max)?\b\s*'
     r'(?:\{\s*(?P<structure>"[^"]*"|\d+)\s*\}\s*)?(?P<late>min|max)?\s*'
 )
 _ASKS = re.compile(r"=\s*\?\s*\[\s*")
@@ -30,7 +30,8 @@ def read_cost(source: Source, model: Model, limits: Limits) -> Objective | None:
     if not (head := _HEAD.match(text)):
         return None
     at, sense = head.start("operator"), head["early"] or head["late"]
-    if model.is_game or head["coalition"]:
+    changes_nothing = head["coalition"] is None or (not model.players and head["coalition"].strip() in ("", "*"))
+    if model.is_game or not changes_nothing:
         raise source.error(at, "rewards in games are not supported, nor an R property with a coalition")
     if not (asks := _ASKS.match(text, head.end())) or (head["early"] and head["late"]):
         raise source.error(head.end(), _FORM)

@@ -52,7 +52,9 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
     reader, minimise = PathReader(source, model, limits, expression), sense == "min"
     named = head["player"]
     coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
-    if coalition == frozenset() and not model.is_game:
+    if not model.players:
+        coalition = None
+    elif coalition == frozenset() and not model.is_game:
         # The only player is the opponent, and so wants the opposite.
         coalition, minimise = None, not minimise
     direct = reader.direct(expression, minimise)

@@ -189,5 +189,5 @@ def _applied(operator: str, left: _Known, right: _Known, steps: tuple[int, int |
     if operator in ("U", "F"):
         return _until(left if operator == "U" else _atom(TRUE), right, *steps)
     if operator == "W":
-        return _until(right.negated(), _both(left.negated(), right.negated()), *steps).negated()
+        return _until(_both(left, right.negated()), _both(left.negated(), right.negated()), *steps).negated()
     return _until(left.negated() if operator == "R" else _atom(TRUE), right.negated(), *steps).negated()

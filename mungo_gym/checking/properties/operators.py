@@ -69,6 +69,9 @@ class Operators:
     def _setting(self, query: Expression, asked: Bools) -> Setting:
         """A threshold is for every strategy to meet, unless a coalition is named: then for one of theirs."""
         operator, model = query.value, self.model
+        if operator.coalition is not None and not (model.players or operator.coalition.text.strip()):
+            # With no players, `<<>>` leaves nobody to set against the sense that is asked for.
+            operator = operator._replace(coalition=None)
         if not (operator.sense or operator.relation or model.type == "dtmc"):
             kind = operator.kind
             cause = f"{kind}=? needs a Markov chain; on this {model.type} ask for {kind}max=? or {kind}min=?"
@@ -93,8 +96,8 @@ class Operators:
     def _outside(self, coalition: Name) -> Bools:
         """[state]: whether it belongs to no player of the coalition. An MDP's one player is in `<<*>>`."""
         model, (text, position) = self.model, coalition
-        if text.strip() in ("*", ""):
-            return np.full(model.states, not text.strip())
+        if text.strip() == "*":
+            return np.zeros(model.states, np.bool_)
         members = read_coalition(self.scope.source, position, text, model.players)
         return ~np.isin(model.explored.owner, [model.players.index(member) for member in members])
 
@@ -115,7 +118,7 @@ class Operators:
         if inner.operator in ("U", "F"):
             hold, goal = left if inner.operator == "U" else always, right
         elif inner.operator == "W":
-            hold, goal = negated(right), intervals.least(negated(left), negated(right))
+            hold, goal = intervals.least(left, negated(right)), intervals.least(negated(left), negated(right))
         else:
             hold, goal = negated(left) if inner.operator == "R" else always, negated(right)
         negation ^= inner.operator not in ("U", "F")
