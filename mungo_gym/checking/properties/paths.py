@@ -68,7 +68,8 @@ def until(setting: Setting, hold: Bools, goal: Bools, steps: tuple[int, int | No
 def _unbounded(setting: Setting, hold: Bools, goal: Bools, negated: bool) -> Solution:
     """The least probability of a formula is the failure of one who most wants its negation."""
     mdp, going_on = setting.mdp, hold & ~goal
-    if not setting.asked.all():
+    # Where there are choices, every state is solved, since the strategy is for all of them.
+    if mdp.choices == mdp.states and not setting.asked.all():
         going_on = going_on & reachable(mdp, np.flatnonzero(setting.asked), going_on)[0]
     wanted = goal if negated == setting.minimise else ~goal
     priority = np.repeat(wanted.astype(np.int8), np.diff(mdp.first_choice))
