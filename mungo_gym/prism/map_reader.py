@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from mungo_gym.core.errors import suggestion
@@ -14,6 +15,7 @@ else:
     import tomli as tomllib
 
 SETTINGS = ("legend", "slip", "slip_to", "absorbing", "wrap", "stay", "starts")
+HOW_TO_DRAW = "in a map, '#' is a wall, '.' is a free cell and '@' is a start"
 _SETTING = re.compile(r"\s*(\w\w+)\s*[=:]")
 _BETWEEN_ROWS = re.compile(r"[-+|\s]+")
 _ROW = re.compile(r"\s*\|?(.*?)\|?")
@@ -27,8 +29,6 @@ class Drawing(NamedTuple):
     cells: dict[Cell, int]
     """Where in the text each cell's character stands."""
     thin_walls: frozenset[tuple[Cell, Cell]]
-    settings: dict[str, tuple[Any, int]]
-    """Each setting's value, and where it stands."""
 
 
 def is_map(source: Source) -> bool:
@@ -36,25 +36,47 @@ def is_map(source: Source) -> bool:
     if source.name.lower().endswith(".map"):
         return True
     text = re.sub(r"//.*", "", source.text)
-    if re.search(r";|\b(end)?module\b", text):
+    if re.search(r"\b(end)?module\b", text):
+        return False
+    if re.search(r"^\s*legend\s*=\s*\{", text, re.M):
+        return True
+    if ";" in text:
         return False
     return re.search(r"^(?=.*[@#.])[ \t]*(?:[\w#.@|]+|[\w#.@|](?: [\w#.@]|\|[\w#.@]?)+)[ \t]*$", text, re.M) is not None
 
 
-def read_drawing(source: Source) -> Drawing:
-    """The cells stand side by side. If the first row has a space or `|` between them, then so must every row."""
-    rows: list[range] = []
-    dashes: list[tuple[int, int]] = []
-    thin_walls: set[tuple[Cell, Cell]] = set()
+def _lines(source: Source) -> list[tuple[str, int]]:
+    """Each line without its comment, and where it starts."""
+    return [(found.group().partition("//")[0].rstrip(), found.start()) for found in re.finditer(r".+", source.text)]
+
+
+def read_settings(source: Source) -> dict[str, tuple[Any, int]]:
+    """Each setting's value, and where it stands."""
     settings: dict[str, tuple[Any, int]] = {}
-    for found in re.finditer(r".+", source.text):
-        line, start = found.group().partition("//")[0].rstrip(), found.start()
-        if setting := _SETTING.match(line):
-            name, position = setting.group(1), start + setting.start(1)
+    for line, start in _lines(source):
+        if (setting := _SETTING.match(line)) and setting[1] in SETTINGS:
+            name, position = setting[1], start + setting.start(1)
             if name in settings:
                 raise source.error(position, f"'{name}' is set twice")
             settings[name] = _value(source, name, line, position), position
-        elif _BETWEEN_ROWS.fullmatch(line):
+    return settings
+
+
+def read_drawing(source: Source, legend: Collection[str]) -> Drawing:
+    """The cells stand side by side. If the first row has a space or `|` between them, then so must every row.
+
+    A sign that is in the `legend` is a cell, and has no other meaning.
+    """
+    if "/" in legend and (slashes := re.search(r"^[ \t]*\S*?(//)\S*[ \t]*$", source.text, re.M)):
+        cause = "'//' begins a comment, but '/' is a cell of this map; put a space between the cells, or after '//'"
+        raise source.error(slashes.start(1), cause)
+    rows: list[range] = []
+    dashes: list[tuple[int, int]] = []
+    thin_walls: set[tuple[Cell, Cell]] = set()
+    for line, start in _lines(source):
+        if _is_setting(source, line, start, legend):
+            continue
+        if _is_between_rows(source, line, start, legend):
             dashes += [(len(rows), start + dash.start()) for dash in re.finditer("-", line)]
         elif line:
             row = _row(source, line, start, rows[0] if rows else None)
@@ -76,12 +98,31 @@ def read_drawing(source: Source) -> Drawing:
             thin_walls.add(((x, y - 1), (x, y)))
     _require_aligned(source, rows, dashes)
     cells = {(x, y): position for y, row in enumerate(rows) for x, position in enumerate(row)}
-    return Drawing(len(rows[0]), len(rows), cells, frozenset(thin_walls), settings)
+    return Drawing(len(rows[0]), len(rows), cells, frozenset(thin_walls))
+
+
+def _is_setting(source: Source, line: str, start: int, legend: Collection[str]) -> bool:
+    if not (setting := _SETTING.match(line)):
+        return False
+    name, sign = setting[1], setting[0][-1]
+    if name not in SETTINGS and sign not in legend:
+        raise source.error(start + setting.start(1), f"a map has no setting '{name}'{suggestion(name, SETTINGS)}")
+    return name in SETTINGS
+
+
+def _is_between_rows(source: Source, line: str, start: int, legend: Collection[str]) -> bool:
+    if not _BETWEEN_ROWS.fullmatch(line):
+        return False
+    signs = {"+", "-"}.intersection(line)
+    cells = signs.intersection(legend)
+    if cells and cells != signs:
+        (sign,) = cells
+        cause = f"the legend makes '{sign}' a cell, so it cannot also draw thin walls; give that cell another character"
+        raise source.error(start + line.index(sign), cause)
+    return not cells
 
 
 def _value(source: Source, name: str, line: str, position: int) -> Any:
-    if name not in SETTINGS:
-        raise source.error(position, f"a map has no setting '{name}'{suggestion(name, SETTINGS)}")
     try:
         return tomllib.loads(line)[name]
     except tomllib.TOMLDecodeError:
@@ -99,10 +140,10 @@ def _row(source: Source, line: str, start: int, first: range | None) -> range:
     for position in range(start, row.stop):
         is_gap = source.text[position] in " \t|"
         if position in row and is_gap:
-            cause = "expected a cell; a free one is '.', and thin walls need a space or '|' between all cells of a row"
+            cause = f"expected a cell; {HOW_TO_DRAW}, and thin walls need a space or '|' between all cells of a row"
             raise source.error(position, cause)
         if position not in row and not is_gap:
-            raise source.error(position, "expected a space or '|' between two cells, as in the first row")
+            raise source.error(position, "expected a space or '|' between two cells, as in the map's first row")
     if first and len(row) != len(first):
         place = row[len(first)] if len(row) > len(first) else row.stop
         raise source.error(place, f"this row has {len(row)} cell(s), and the first has {len(first)}")

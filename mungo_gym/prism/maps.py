@@ -8,7 +8,7 @@ from typing import Any
 from mungo_gym.core.errors import OptionError, require_choice, require_range, suggestion, warn
 from mungo_gym.core.text import PathLike, Source, as_source
 from mungo_gym.prism.board import Board, BoardSource, Cell
-from mungo_gym.prism.map_reader import Drawing, is_map, read_drawing
+from mungo_gym.prism.map_reader import HOW_TO_DRAW, Drawing, is_map, read_drawing, read_settings
 from mungo_gym.prism.program import BUILT_IN_LABELS
 
 _MOVES = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
@@ -24,19 +24,21 @@ def as_prism(given: PathLike | Source) -> Source:
 
 def prism_of_map(source: Source, **given: Any) -> BoardSource:
     """A map's PRISM text. Given settings replace those that the map has."""
-    drawing = read_drawing(source)
-    characters = {cell: source.text[position] for cell, position in drawing.cells.items()}
+    settings = read_settings(source)
 
     def setting(name: str, default: Any, read: Callable[[Any], Any]) -> Any:
         if given.get(name) is not None:
             return read(given[name])
-        value, position = drawing.settings.get(name, (default, 0))
+        value, position = settings.get(name, (default, 0))
         try:
             return read(value)
         except OptionError as error:
             raise source.error(position, str(error), OptionError) from None
 
-    legend = _with_letters(source, drawing, setting("legend", {}, _legend))
+    listed = setting("legend", {}, _legend)
+    drawing = read_drawing(source, listed)
+    characters = {cell: source.text[position] for cell, position in drawing.cells.items()}
+    legend = _with_letters(source, drawing, listed)
     absorbing = setting("absorbing", (), lambda names: _absorbing(names, legend))
     drawn_starts = tuple(cell for cell, character in characters.items() if character == _START)
     starts = setting("starts", (), lambda cells: _starts(cells, characters)) or drawn_starts
@@ -64,8 +66,12 @@ def _legend(given: Any) -> _Legend:
         raise OptionError(f"legend must be a dict such as {{'g': 'goal'}}, not {given!r}")
     legend = {}
     for character, value in given.items():
-        if not isinstance(character, str) or len(character) != 1 or character in "#|-+ \t":
+        if not isinstance(character, str) or len(character) != 1:
             raise OptionError(f"a legend's key is a cell's one character, as in {{'g': 'goal'}}, not {character!r}")
+        if character in "#| \t":
+            raise OptionError(
+                f"{character!r} draws a wall or the gap between two cells, so it cannot be a legend's key"
+            )
         labels = tuple(value) if isinstance(value, list | tuple) else (value,)
         for label in labels:
             if not isinstance(label, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", label):
@@ -86,7 +92,8 @@ def _with_letters(source: Source, drawing: Drawing, legend: _Legend) -> _Legend:
             continue
         if not (character.isascii() and character.isalpha()):
             found = f"'{character}'" if character.isascii() else source.found(position)
-            raise source.error(position, f"expected '#', '.', '@', a letter or a key of the legend, found {found}")
+            cause = f"expected '#', '.', '@', a letter or a key of the legend, found {found}"
+            raise source.error(position, f"{cause}; {HOW_TO_DRAW}")
         legend[character] = (character,)
     for character in sorted(legend.keys() - used):
         warn(f"{source.name}: the legend has '{character}', which is nowhere on the map")

@@ -1,15 +1,17 @@
 """A type-checked PRISM program: modules expanded, names resolved, nothing explored yet."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mungo_gym.core.errors import ModelError, suggestion
+from mungo_gym.core.errors import ModelError, ParseError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.prism import machine, syntax, terms
 from mungo_gym.prism.grammar import MODEL_TYPES, parse_model
+from mungo_gym.prism.map_reader import HOW_TO_DRAW
 from mungo_gym.prism.scope import Names, Scope
 from mungo_gym.prism.terms import BOOL, DOUBLE, INT, Term
 
@@ -98,7 +100,13 @@ class Program:
 
 def check_program(source: Source, constants: Mapping[str, object], integer_division: bool, limits: Limits) -> Program:
     """Parse and type-check a model."""
-    return _Checker(parse_model(source, limits), Names(source, integer_division)).program(constants)
+    try:
+        file = parse_model(source, limits)
+    except ParseError as error:
+        if re.search(r"\b(end)?module\b", source.text):
+            raise
+        raise ParseError(f"{error}\nThis text has no PRISM module. If it is meant as a map: {HOW_TO_DRAW}") from None
+    return _Checker(file, Names(source, integer_division)).program(constants)
 
 
 class _Checker:
@@ -173,6 +181,7 @@ class _Checker:
                 visited.add(wanted.text)
                 self._distinct([old for old, _ in base.renaming], "renaming of")
                 renaming |= {old.text: renaming.get(new.text, new.text) for old, new in base.renaming}
+                self._require_no_formula(base)
                 base = by_name[wanted.text]
             for variable in base.variables if base is not module else ():
                 if variable.name.text not in renaming:
@@ -181,6 +190,17 @@ class _Checker:
             scope = Scope(self.names, renaming) if renaming else self.scope
             expanded.append((base._replace(name=module.name), scope))
         return expanded
+
+    def _require_no_formula(self, module: syntax.RenamedModule) -> None:
+        """Renaming a formula would do nothing. An action may have a formula's name, and that can be renamed."""
+        formulas = {formula.name.text for formula in self.file.formulas}
+        written = [each for each in self.file.modules if isinstance(each, syntax.Module)]
+        for old, new in module.renaming:
+            if old.text not in formulas or old.text == new.text:
+                continue
+            if new.text in formulas or all(command.action != old.text for each in written for command in each.commands):
+                cause = f"the formula '{old.text}' cannot be renamed, since formulas are expanded first"
+                raise self.error(old.position, f"{cause}; rename the variables and constants in it")
 
     def _declare(self, modules: list[tuple[syntax.Module, Scope]]) -> None:
         file, names = self.file, self.names
