@@ -61,6 +61,14 @@ class Names:
                 raise OptionError(f"the constant '{name}' of {self.source.name} is {_A[wanted]}, not {value!r}")
             self.values[name] = terms.constant(number, wanted)
 
+    def lack_of_value(self, needed: str) -> str:
+        """The complaint about an open constant. It names all the others too, so that one more run is enough."""
+        lacking = [name for name, each in self.constants.items() if each.value is None and name not in self.values]
+        flag, keys = ",".join(f"{name}=VALUE" for name in lacking), ", ".join(f"'{name}': ..." for name in lacking)
+        others = " or ".join(f"'{name}'" for name in lacking if name != needed)
+        rest = f", nor has {others}; give them" if others else "; give it"
+        return f"the constant '{needed}' has no value{rest} with -D {flag} or constants={{{keys}}}"
+
 
 def _given_value(value: object, wanted: str) -> float | None:
     if isinstance(value, str):
@@ -85,14 +93,20 @@ def _given_value(value: object, wanted: str) -> float | None:
 
 
 class Scope:
-    """Checks the expressions of one text under one module's renaming."""
+    """Checks the expressions of one text under one module's renaming.
+
+    A `source` is a text about the model, such as a property. There a division by zero is infinite, as in PRISM, also
+    within the model's formulas. In the model itself it is an error.
+    """
 
     def __init__(self, names: Names, renaming: Mapping[str, str] | None = None, source: Source | None = None) -> None:
         self.names = names
         self.renaming = renaming or {}
         self.source = source or names.source
         self._formulas: dict[str, Term] = {}
-        self._plain = Scope(names) if renaming or source else self
+        self._plain: Scope = Scope(names) if renaming or source else self
+        self._may_divide_by_zero: bool = source is not None
+        self._plain._may_divide_by_zero = self._may_divide_by_zero
 
     def error(self, position: int, cause: str) -> MungoError:
         """A fault of meaning at a place in this scope's text."""
@@ -189,8 +203,7 @@ class Scope:
     def _constant(self, declared: syntax.Constant) -> Recursion[Term]:
         name = declared.name.text
         if declared.value is None:
-            how = f"give it with -D {name}=VALUE or constants={{'{name}': ...}}"
-            raise self.error(declared.name.position, f"the constant '{name}' has no value; {how}")
+            raise self.error(declared.name.position, self.names.lack_of_value(name))
         role, position = f"the value of '{name}'", declared.value.position
         term = self._as((yield self._term(declared.value)), declared.type, position, role)
         return terms.constant(self._known(term, position, role).value, declared.type)
@@ -225,6 +238,8 @@ class Scope:
             return terms.arithmetic(machine.LOG, DOUBLE, numeric[0], numeric[1], place)
         if operator == "neg":
             return _arithmetic("-", place, terms.constant(0, INT), numeric[0])
+        if operator == "/" and self._may_divide_by_zero:
+            return _quotient_or_infinity(place, *numeric)
         if operator in _ARITHMETIC:
             return functools.reduce(functools.partial(_arithmetic, operator, place), numeric)
         if operator in ("=", "!=", "<", "<=", ">", ">="):
@@ -262,6 +277,16 @@ def _arithmetic(operator: str, place: tuple[Source, int], left: Term, right: Ter
         return whole
     term = terms.arithmetic(on_doubles, DOUBLE, left, right, place)
     term.truncated = whole
+    return term
+
+
+def _quotient_or_infinity(place: tuple[Source, int], left: Term, right: Term) -> Term:
+    """Over 0, the quotient is the dividend times infinity: that keeps its sign, and makes 0/0 no number."""
+    left, right = terms.shared(left), terms.shared(right)
+    quotient = _arithmetic("/", place, left, right)
+    infinity = terms.arithmetic(machine.MULTIPLY, DOUBLE, left, terms.constant(math.inf, DOUBLE), place)
+    term = terms.conditional(terms.comparison("=", right, terms.constant(0, INT)), infinity, quotient, DOUBLE)
+    term.truncated = quotient.truncated
     return term
 
 

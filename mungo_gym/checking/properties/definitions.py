@@ -90,8 +90,7 @@ class Definitions:
         if name in self._given.values:
             value = self._given.values[name].value
         elif constant.value is None:
-            how = f"give it with -D {name}=VALUE or constants={{'{name}': ...}}"
-            raise self._scope.error(position, f"the constant '{name}' has no value; {how}")
+            raise self._scope.error(position, self._given.lack_of_value(name))
         else:
             body = yield self._expanded(constant.value)
             value = self._scope.value(body, constant.type, f"the value of '{name}'")

@@ -58,7 +58,7 @@ class Formulas:
             self._is_plain[formula] = plain and formula.operator not in _SPECIAL
 
     def _values(self, formula: Expression, asked: Bools) -> Recursion[Values]:
-        # A model may not divide by zero, where a property may.
+        # The evaluator refuses 0/0, which as a result is NaN.
         if self._is_plain[formula] and formula.operator != "/":
             return self._plain(formula, asked)
         if formula.operator == "label":
