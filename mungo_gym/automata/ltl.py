@@ -22,6 +22,7 @@ _BLANK = re.compile(r"\s+|/\*.*?\*/|(?://|\#)[^\n]*", re.DOTALL)
 # The delays `##1` and `##[1:2]`, and SystemVerilog's `#-#` and `#=#`, which Spot refuses.
 _HASH_OPERATOR = re.compile(r"\#\#[0-9[]|\#[-=]\#(?![-=\#])")
 _UNARY = re.compile("[FGX]*")
+_MOST_STEPS_FOR_SPOT = 254
 _BINARY = ("U", "R", "W", "M", "V", "xor")
 
 
@@ -82,6 +83,20 @@ class Formula:
             ):
                 yield word, self.position(token.position)
 
+    @property
+    def is_beyond_spot(self) -> bool:
+        """Whether Spot is absent, or this is plain LTL with a step bound that only the built-in translator takes."""
+        if not spot_process.available():
+            return True
+        try:
+            return any(max(item.low, item.high or 0) > _MOST_STEPS_FOR_SPOT for item in syntax.parse(self.text))
+        except syntax.NotPlainLtl:
+            return False
+        except syntax.SyntaxFault:
+            # Spot would stop at the bound, and not at the fault.
+            bounds = re.findall(r"[FGX]\s*\[[^]]*?([0-9]{3,9})\D*?\]", self.text)
+            return any(int(bound) > _MOST_STEPS_FOR_SPOT for bound in bounds)
+
     def require_no_epsilon(self) -> None:
         """In HOA, which automata pass through and are saved in, this name marks an edge that reads no letter."""
         for token in _tokens(self.text):
@@ -90,8 +105,8 @@ class Formula:
                 raise self.source.error(self.position(token.position), cause)
 
     def translated(self, deterministic: bool, limits: Limits, builtin: bool = False) -> Automaton:
-        """A small Büchi automaton, or a deterministic parity one: by Spot, unless it is absent or `builtin` is set."""
-        if builtin or not spot_process.available():
+        """A small Büchi automaton, or a deterministic parity one: by Spot if it can, unless `builtin` is set."""
+        if builtin or self.is_beyond_spot:
             return self.translated_builtin(deterministic, Effort(limits))
         if fault := spot_process.run("syntax_fault", self.text, limits=limits):
             raise self._syntax_error(*fault)
@@ -114,6 +129,8 @@ class Formula:
         position = self.position(column)
         if not self.source.text[position : position + 1].isascii():
             cause = f"unexpected {self.source.found(position).removeprefix('the ')}"
+        elif "exceeds maximum supported repetition" in cause:
+            cause += "; in a formula with PSL, join shorter bounds, as in F[0:200] F[0:100] a or {a[*200] ; a[*100]}"
         elif self.source.text.startswith("##", position):
             cause += "; '##' is a delay, as in {a ##1 b}, and a comment starts with '# '"
         elif re.match(r"\w*\s*[<>=!]=?\s*[-\w]", self.source.text[position:]):

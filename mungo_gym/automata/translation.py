@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.builtin.translator import has_no_choice
 from mungo_gym.automata.constructions import PROOF_ALLOWANCE, Constructions, Shown
@@ -102,8 +101,8 @@ def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Lim
         saved = Built(saved_automaton(recipe.automaton_from, source, limits), "from a saved agent", trusted=False)
         return _Builder(Recipe(), needs, limits, builtin=False).vetted(saved)
     # Without Spot, a given automaton keeps to the letters that the model shows, as tables of version 0.1 expect.
-    lacks_spot = isinstance(source, Formula) and not (recipe.translator or spot_process.available())
-    builder = _Builder(recipe, needs, limits, builtin=recipe.translator == BUILTIN or lacks_spot)
+    beyond_spot = isinstance(source, Formula) and not recipe.translator and source.is_beyond_spot
+    builder = _Builder(recipe, needs, limits, builtin=recipe.translator == BUILTIN or beyond_spot)
     built = builder.vetted(builder.converted(builder.first(source)))
     return builder.with_buchi_acceptance(built) if needs.easiest else built
 

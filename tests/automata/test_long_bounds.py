@@ -1,0 +1,25 @@
+"""Spot takes no step bound above 254."""
+
+import pytest
+
+import mungo_gym as mg
+
+TRIES = """mdp
+module m
+  goal : bool;
+  [try] true -> 0.01:(goal'=true) + 0.99:true;
+endmodule
+"""
+
+
+@pytest.mark.parametrize(
+    ("formula", "chance"),
+    [("F[0:255] goal", 1 - 0.99**255), ("G[1:300] !goal", 0.99**300), ("X[300] goal", 1 - 0.99**300)],
+)
+def test_a_long_bound_needs_no_choice_of_translator(formula, chance):
+    assert mg.check(mg.make(TRIES, ltl=formula)).probability == pytest.approx(chance)
+
+
+def test_a_fault_behind_a_long_bound_is_the_one_reported():
+    with pytest.raises(mg.ParseError, match="unexpected end of formula"):
+        mg.translate("F[0:300] goal &")
