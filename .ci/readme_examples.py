@@ -35,9 +35,11 @@ def main() -> None:
         assert f"is: {GAMBLERS_OPTIMUM:.6f}" in said
 
         Path(folder, "example.py").write_text(blocks("python"), encoding="utf-8")
-        learned, optimum = map(float, output_of([sys.executable, "example.py"], folder).split()[:2])
-        assert math.isclose(learned, MAPS_OPTIMUM, abs_tol=1e-9)
-        assert math.isclose(optimum, MAPS_OPTIMUM, abs_tol=1e-9)
+        lines = output_of([sys.executable, "example.py"], folder).splitlines()
+        for line, truth in zip(lines, (GAMBLERS_OPTIMUM, MAPS_OPTIMUM), strict=True):
+            learned, optimum = map(float, line.split())
+            assert math.isclose(learned, truth, abs_tol=1e-9)
+            assert math.isclose(optimum, truth, abs_tol=1e-9)
         assert Path(folder, "strategy.png").read_bytes().startswith(b"\x89PNG")
 
 
