@@ -125,7 +125,7 @@ def test_the_copy_saves_no_table(tmp_path):
 def imports_within():
     from numpy.random import rand
 
-    return bool(rand() < 1e-9)
+    return bool(rand() < 1e-9)  # noqa: NPY002
 
 
 @pytest.mark.parametrize("rare", [imports_within, lambda: draw() < 1e-9])

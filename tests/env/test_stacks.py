@@ -282,7 +282,7 @@ def test_gymnasiums_vector_envs(mode):
     envs.close()
 
 
-def test_lanes_that_differ_are_refused():
+def test_sub_envs_that_differ_are_refused():
     with pytest.raises(mg.OptionError, match="Acting"):
         mg.verify(gym.vector.SyncVectorEnv([bet, lambda: Acting(bet(), lambda *_: 0)]), always(1))
     other = BET.replace("0.2", "0.3").replace("0.8", "0.7")

@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.lanes import Order
-from mungo_gym.env.stack.probe import Probe, Sight, UnverifiableError, key_of
+from mungo_gym.env.stack.probe import Probe, UnverifiableError, View, key_of
 from mungo_gym.env.stack.reading import RunStack, changes_nothing, tasks_of
+from mungo_gym.env.stack.steering import Order
 from mungo_gym.env.task import Task
 from mungo_gym.rewards.scheme import END
 
@@ -49,7 +49,7 @@ def audited_task(env: Any) -> Task:
 
 def _run_everywhere(probe: Probe) -> None:
     """Try each action in each index that a run can reach, with each way in which the step can turn out."""
-    probe.roam()
+    probe.run_episodes()
     task, space = probe.task, probe.replica.action_space
     if not isinstance(space, gym.spaces.Discrete):
         raise UnverifiableError("its actions cannot all be tried")
@@ -57,8 +57,8 @@ def _run_everywhere(probe: Probe) -> None:
     reached, frontier = set(starts), list(starts)
     while frontier:
         trials, following = [], set()
-        for index, sight in zip(frontier, probe.look(frontier)):
-            for action, choice in _offered(probe, space, index, sight):
+        for index, view in zip(frontier, probe.look(frontier)):
+            for action, choice in _offered(probe, space, index, view):
                 for successor, outcome, goes_on in _ways(task, index, choice):
                     trials.append((index, action, Order(successor, outcome, may_end=True)))
                     if goes_on:
@@ -72,13 +72,13 @@ def _run_everywhere(probe: Probe) -> None:
         raise UnverifiableError("it shows different states as one observation")
 
 
-def _offered(probe: Probe, space: Any, index: int, sight: Sight) -> list[tuple[int, int]]:
+def _offered(probe: Probe, space: Any, index: int, view: View) -> list[tuple[int, int]]:
     """The actions that the masks allow, with their choices. These must be all of the state's choices."""
     product = probe.task.product
     state = index % product.states
     own = product.masks(np.array([state]))[0]
     allowed = np.ones(space.n, np.bool_)
-    for mask in (sight.mask, sight.info_mask):
+    for mask in (view.mask, view.info_mask):
         # The env's own mask takes no choice away, and under a renumbering it is about other numbers.
         if np.shape(mask) == allowed.shape and not np.array_equal(mask, own):
             allowed &= np.asarray(mask, np.bool_)

@@ -36,7 +36,7 @@ class MaskSources(NamedTuple):
 
 
 @dataclass
-class _Traffic:
+class _Passed:
     """What passed through one layer. Actions are counted from the start of their space."""
 
     actions: list[int] = field(default_factory=list)
@@ -62,12 +62,12 @@ def mask_sources(env: gym.Env[Any, Any]) -> MaskSources:
     task = find_task(env)
     if len(stack) == 1 or (task and is_plain(task)):
         return MaskSources(True, bool(own))
-    traffic, generators = [_Traffic() for _ in stack], ExtremeGenerators()
+    passed, generators = [_Passed() for _ in stack], ExtremeGenerators()
     # If the copy fails, so may the env, with a better message. What was seen until then still counts.
     with running_a_copy(generators), contextlib.suppress(Exception):
-        _run(copier_for(env, generators, {})(env), traffic)
-    writer = next((each for each in traffic if each.writes_mask), traffic[-1])
-    return MaskSources(not writer.is_renumbered, bool(own) and not traffic[own[0]].is_renumbered)
+        _run(copier_for(env, generators, {})(env), passed)
+    writer = next((each for each in passed if each.writes_mask), passed[-1])
+    return MaskSources(not writer.is_renumbered, bool(own) and not passed[own[0]].is_renumbered)
 
 
 def _has_users_masks(layer: Any) -> bool:
@@ -75,28 +75,28 @@ def _has_users_masks(layer: Any) -> bool:
     return callable(method) and not (getattr(method, "__module__", None) or "").startswith("mungo_gym.")
 
 
-def _run(env: gym.Env[Any, Any], traffic: list[_Traffic]) -> None:
-    for layer, through in zip(layers(env), traffic):
+def _run(env: gym.Env[Any, Any], passed: list[_Passed]) -> None:
+    for layer, through in zip(layers(env), passed):
         _listen(layer, through)
     space: Any = env.action_space
     random, over = np.random.default_rng(0), True
     for step in range(_STEPS):
         if over:
             env.reset(seed=step)
-        before = [through.mask for through in traffic]
-        for through, mask, inner in zip(traffic, before, [*before[1:], None]):
+        before = [through.mask for through in passed]
+        for through, mask, inner in zip(passed, before, [*before[1:], None]):
             through.writes_mask |= mask is not None and (inner is None or not np.array_equal(mask, inner))
             through.actions.clear()
         action = int(random.integers(space.n))
         over = any(env.step(int(space.start) + action)[2:4])
-        for through, mask in zip(traffic, before):
+        for through, mask in zip(passed, before):
             for arrived in through.actions[:1]:
                 through.pairs.add((action, arrived))
                 if mask is not None and len(mask) == space.n:
                     through.got_disabled |= bool(mask[action] and not mask[arrived])
 
 
-def _listen(layer: Any, through: _Traffic) -> None:
+def _listen(layer: Any, through: _Passed) -> None:
     """Make a copied layer report to `through`."""
     step, reset, space = layer.step, layer.reset, layer.action_space
 

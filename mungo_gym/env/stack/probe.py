@@ -14,23 +14,23 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import gather_rows
-from mungo_gym.env.stack.ageing import Counters, Sizes, growing
 from mungo_gym.env.stack.chance import ExtremeGenerators
-from mungo_gym.env.stack.lanes import Lane, Order, Record, require_unmoved
+from mungo_gym.env.stack.counters import Counters, Sizes, growing
 from mungo_gym.env.stack.replica import Replica, Result
+from mungo_gym.env.stack.steering import Order, Record, Steering, require_unmoved
 from mungo_gym.env.task import Task
 
 _CALLS_PER_REFILL = 20
 _SHORT_RUNS, _SHORT_RUN, _LONG_RUN = 40, 12, 300
 _MOST_REVISITS = 2_000
-_FULL_LANES = 4
+_FULLY_RUN_SUB_ENVS = 4
 
 
 class UnverifiableError(Exception):
     """The stack breaks the rule. The message says how, with the stack as `it`."""
 
 
-class Sight(NamedTuple):
+class View(NamedTuple):
     """What a stack shows in one index."""
 
     observation: Any
@@ -61,7 +61,7 @@ def key_of(value: Any) -> Hashable:
 
 
 class Probe:
-    """Steps a copy of `env`, whose lanes hold the `tasks`. Build it and use it within `running_a_copy`.
+    """Steps a copy of `env`, whose sub-envs hold the `tasks`. Build it and use it within `running_a_copy`.
 
     With `checks_payments`, the rewards, discounts and endings must also be those of the scheme.
     """
@@ -69,27 +69,27 @@ class Probe:
     def __init__(self, env: Any, tasks: Sequence[Task], generators: ExtremeGenerators, checks_payments: bool) -> None:
         self.task, self.checks_payments = tasks[0], checks_payments
         self.replica = Replica(env, tasks, generators)
-        self.lanes = self.replica.lanes
+        self.steerings = self.replica.steerings
         self.shown: dict[int, tuple[Hashable, ...]] = {}
-        """[index]: the keys of its `Sight`."""
+        """[index]: the keys of its `View`."""
         self.effects: dict[int, dict[Hashable, tuple[Any, Effect]]] = {}
         """[index][an action's key]: the action and its effect."""
         self.focus: list[int] = []
         """The indices of the last step: where a contradiction is likely to show again."""
-        self._sights: list[Sight] = []
+        self._views: list[View] = []
         self._running, self._calls = False, 0
         self._imposed_seeds: set[tuple[int, int]] = set()
-        """(lane, seed), for the resets that were given a seed although we gave none."""
+        """(sub-env, seed), for the resets that were given a seed although we gave none."""
         self._actions = copy.deepcopy(self.replica.action_space)
         self._actions.seed(0)
 
-    def look(self, indices: Sequence[int]) -> list[Sight]:
+    def look(self, indices: Sequence[int]) -> list[View]:
         """What is shown in each index."""
-        sights = []
+        views = []
         for group in self._groups(indices):
             self._go_to(group)
-            sights += copy.deepcopy(self._sights)
-        return sights[: len(indices)]
+            views += copy.deepcopy(self._views)
+        return views[: len(indices)]
 
     def effects_of(self, pairs: Sequence[tuple[int, Any]]) -> list[Effect]:
         """The effect of each action in its index."""
@@ -106,20 +106,20 @@ class Probe:
 
     def revisit(self) -> None:
         """Come again to the indices in which actions were tried, in another order and by other ways."""
-        known = self.lanes[0].random.permutation(list(self.effects))[:_MOST_REVISITS].tolist()
+        known = self.steerings[0].random.permutation(list(self.effects))[:_MOST_REVISITS].tolist()
         for group in self._groups(known):
             self._go_to(group)
             self._walk(3)
 
-    def roam(self) -> None:
-        """Whole runs from the start: short ones that end, a long one, and more with the wrappers' counters aged."""
+    def run_episodes(self) -> None:
+        """Whole runs from the start: short ones that end, a long one, and more with the wrappers' counters enlarged."""
         counters = Counters(self.replica.holders)
-        share = min(max(_FULL_LANES / len(self.lanes), 0.1), 1)  # many lanes need fewer steps each
+        share = min(max(_FULLY_RUN_SUB_ENVS / len(self.steerings), 0.1), 1)  # many sub-envs need fewer steps each
         runs, steps = int(share * _SHORT_RUNS / 2), int(share * _LONG_RUN / 2)
         over_runs = [self._sizes(counters)]
         for seeded in (False, True):
             for run in range(runs):
-                self._reset(run * len(self.lanes) if seeded else None)
+                self._reset(run * len(self.steerings) if seeded else None)
                 self._walk(1 + run % _SHORT_RUN, Order(may_end=run % 2 == 0), Order(may_end=True, truncates=True))
             over_runs.append(self._sizes(counters))
         over_steps = over_runs[-1:]
@@ -127,8 +127,8 @@ class Probe:
             self._walk(steps)
             over_steps.append(self._sizes(counters))
         if grown := (growing(over_runs) | growing(over_steps)) & over_steps[-1].keys():
-            # Such a counter may also be a place in an array, and then ageing it shows nothing.
-            with counters.aged(grown), contextlib.suppress(LookupError):
+            # Such a counter may also be a place in an array, and then enlarging it shows nothing.
+            with counters.enlarged(grown), contextlib.suppress(LookupError):
                 for _ in range(runs):
                     self._walk(_SHORT_RUN)
                     self._running = False
@@ -136,13 +136,13 @@ class Probe:
 
     def _sizes(self, counters: Counters) -> Sizes:
         """Always taken in one index, so that a number that only mirrors the state does not seem to grow."""
-        self._go_to([0] * len(self.lanes))
+        self._go_to([0] * len(self.steerings))
         return counters.sizes()
 
     def _groups(self, items: Sequence[Any]) -> list[list[Any]]:
-        """One item for each lane. The last group is filled up with items from the start."""
-        width = len(self.lanes)
-        return [[items[(at + lane) % len(items)] for lane in range(width)] for at in range(0, len(items), width)]
+        """One item for each sub-env. The last group is filled up with items from the start."""
+        width = len(self.steerings)
+        return [[items[(at + place) % len(items)] for place in range(width)] for at in range(0, len(items), width)]
 
     def _go_to(self, indices: Sequence[int]) -> None:
         """Arrive by a step, since a wrapper may rightly keep what the last step showed."""
@@ -158,39 +158,41 @@ class Probe:
         for step in range(steps):
             if not self._running:
                 self._reset()
-            self._step(self._any_actions(), [last if last and step == steps - 1 else order] * len(self.lanes))
+            self._step(self._any_actions(), [last if last and step == steps - 1 else order] * len(self.steerings))
 
     def _any_actions(self) -> list[Any]:
-        """[lane]: mostly an action that has been tried there, so that there is something to compare with."""
+        """[sub-env]: mostly an action that has been tried there, so that there is something to compare with."""
         actions = []
-        for lane, sight in zip(self.lanes, self._sights):
-            tried = list(self.effects.get(lane.index, {}).values())
-            repeats = tried and lane.random.random() < 0.8
-            actions.append(tried[lane.among(0, len(tried))][0] if repeats else self._new_action(lane, sight.mask))
+        for steering, view in zip(self.steerings, self._views):
+            tried = list(self.effects.get(steering.index, {}).values())
+            repeats = tried and steering.random.random() < 0.8
+            actions.append(
+                tried[steering.among(0, len(tried))][0] if repeats else self._new_action(steering, view.mask)
+            )
         return actions
 
-    def _new_action(self, lane: Lane, mask: Any) -> Any:
+    def _new_action(self, steering: Steering, mask: Any) -> Any:
         """One that the masks allow, if there are any: a wrapper may reject the others."""
         space = self._actions
         if not isinstance(space, gym.spaces.Discrete):
             return space.sample()
         allowed = np.flatnonzero(mask) if np.shape(mask) == (space.n,) and np.any(mask) else np.arange(space.n)
-        return int(space.start + allowed[lane.among(0, len(allowed))])
+        return int(space.start + allowed[steering.among(0, len(allowed))])
 
     def _prepare(self) -> None:
         if self._calls % _CALLS_PER_REFILL == 0:
             self.replica.generators.refill()
         self._calls += 1
-        for lane in self.lanes:
-            lane.record, lane.start = Record(), None
+        for steering in self.steerings:
+            steering.record, steering.start = Record(), None
 
     def _reset(self, seed: int | None = None, starts: Sequence[int] = ()) -> None:
         self._prepare()
-        for lane, start in zip(self.lanes, starts):
-            lane.start = start
+        for steering, start in zip(self.steerings, starts):
+            steering.start = start
         results = self.replica.reset(seed)
-        for number, lane in enumerate(self.lanes):
-            self._check_reset(number, lane.record, seed)
+        for number, steering in enumerate(self.steerings):
+            self._check_reset(number, steering.record, seed)
         self.replica.replace_new_generators()
         self._running = True
         self._see(results)
@@ -208,18 +210,18 @@ class Probe:
 
     def _step(self, actions: Sequence[Any], orders: Sequence[Order]) -> None:
         self._prepare()
-        self.focus = [lane.index for lane in self.lanes]
-        for lane, order in zip(self.lanes, orders):
-            lane.order = order
+        self.focus = [steering.index for steering in self.steerings]
+        for steering, order in zip(self.steerings, orders):
+            steering.order = order
         results = self.replica.step(actions)
-        for lane, index, action, result in zip(self.lanes, self.focus, actions, results):
-            self._check_step(lane, index, action, result)
+        for steering, index, action, result in zip(self.steerings, self.focus, actions, results):
+            self._check_step(steering, index, action, result)
         self._running = not any(result.paid.terminated or result.truncated for result in results)
         if self._running:
             self._see(results)
 
-    def _check_step(self, lane: Lane, index: int, action: Any, result: Result) -> None:
-        record, ended = lane.record, result.paid.terminated or result.truncated
+    def _check_step(self, steering: Steering, index: int, action: Any, result: Result) -> None:
+        record, ended = steering.record, result.paid.terminated or result.truncated
         if len(record.choices) != 1 or record.paid is None:
             raise UnverifiableError(f"one of its steps made {len(record.choices)} steps of the env under it")
         if record.seeds and not ended:
@@ -229,10 +231,12 @@ class Probe:
             raise UnverifiableError(f"what the action {action} does {self._in(index)} depends on the past or on chance")
         if not record.same_event and (self.checks_payments or self.task.size > self.task.product.states):
             raise UnverifiableError("it changes the events that the scheme reads")
-        ends_early = result.paid.terminated and not (record.paid.terminated or result.truncated or lane.order.truncates)
+        ends_early = result.paid.terminated and not (
+            record.paid.terminated or result.truncated or steering.order.truncates
+        )
         if ends_early and not self._is_final(record.arrival):
             raise UnverifiableError(f"it ends runs {self._in(record.arrival)}, where the objective is still open")
-        if self.checks_payments and (lane.order.may_end or not result.paid.terminated):
+        if self.checks_payments and (steering.order.may_end or not result.paid.terminated):
             self._check_payment(record, result)
 
     def _check_payment(self, record: Record, result: Result) -> None:
@@ -257,18 +261,16 @@ class Probe:
 
     def _see(self, results: Sequence[Result]) -> None:
         masks = self.replica.masks()
-        self._sights = [
-            Sight(each.observation, mask, each.info.get("action_mask")) for each, mask in zip(results, masks)
-        ]
-        for lane, base, sight in zip(self.lanes, self.replica.bases, self._sights):
+        self._views = [View(each.observation, mask, each.info.get("action_mask")) for each, mask in zip(results, masks)]
+        for steering, base, view in zip(self.steerings, self.replica.bases, self._views):
             require_unmoved(base)
-            keys = key_of(sight.observation), _mask_key(sight.mask), _mask_key(sight.info_mask)
+            keys = key_of(view.observation), _mask_key(view.mask), _mask_key(view.info_mask)
             for what, now, before in zip(
-                ("observation", "mask", "mask"), keys, self.shown.setdefault(lane.index, keys)
+                ("observation", "mask", "mask"), keys, self.shown.setdefault(steering.index, keys)
             ):
                 if now != before:
-                    self.focus = [*self.focus, lane.index]
-                    raise UnverifiableError(f"its {what} {self._in(lane.index)} depends on the past or on chance")
+                    self.focus = [*self.focus, steering.index]
+                    raise UnverifiableError(f"its {what} {self._in(steering.index)} depends on the past or on chance")
 
     def _in(self, index: int) -> str:
         return f"in the state ({self.task.product.describe(index % self.task.product.states)})"

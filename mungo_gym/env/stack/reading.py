@@ -13,12 +13,12 @@ from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.stack.batches import batch_of
 from mungo_gym.env.stack.chance import ExtremeGenerators, uses_global_generators
 from mungo_gym.env.stack.copying import is_users
-from mungo_gym.env.stack.lanes import Order
 from mungo_gym.env.stack.layers import is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.stack.probe import Probe, UnverifiableError
 from mungo_gym.env.stack.remote import single_envs
 from mungo_gym.env.stack.stand_ins import running_a_copy
+from mungo_gym.env.stack.steering import Order
 from mungo_gym.env.task import Task, is_patched, task_of
 
 _REPEATS = 10
@@ -76,7 +76,7 @@ class RunStack(Stack):
 
     Args:
         env: the whole stack.
-        tasks: the task of each of its lanes.
+        tasks: the task of each of its sub-envs.
         refusal: the message of a refusal, with places for the wrapper's `name` and the `reason`.
         checks_payments: whether rewards, discounts and endings must come out unchanged.
     """
@@ -99,7 +99,7 @@ class RunStack(Stack):
                 self._probe = self._probe or Probe(self.env, self.tasks, self._generators, self._checks_payments)
                 yield self._probe
         except Exception as error:
-            name, cause = self._culprit(error)
+            name, cause = self._layer_at_fault(error)
             reason = cause if isinstance(cause, UnverifiableError) else f"running a copy of it failed with {cause!r}"
             raise OptionError(self._refusal.format(name=name, reason=reason)) from cause
 
@@ -110,14 +110,14 @@ class RunStack(Stack):
     def see(self, indices: Array) -> Seen:
         """What is shown in these indices."""
         with self.probing() as probe:
-            sights = probe.look(indices.tolist())
-        observations = batch_of([sight.observation for sight in sights])
+            views = probe.look(indices.tolist())
+        observations = batch_of([view.observation for view in views])
         count = len(self.actions)
         if not count:
-            return Seen(observations, *np.zeros((2, len(sights), 0), np.bool_))
-        allowed = np.array([self._sources.allowed(count, sight.info_mask, sight.mask) for sight in sights])
-        fits = all(np.shape(sight.mask) == (count,) for sight in sights)
-        return Seen(observations, np.array([sight.mask for sight in sights], np.bool_) if fits else allowed, allowed)
+            return Seen(observations, *np.zeros((2, len(views), 0), np.bool_))
+        allowed = np.array([self._sources.allowed(count, view.info_mask, view.mask) for view in views])
+        fits = all(np.shape(view.mask) == (count,) for view in views)
+        return Seen(observations, np.array([view.mask for view in views], np.bool_) if fits else allowed, allowed)
 
     def choices(self, indices: Array, actions: Any) -> Array:
         """[row]: the product's choice that the row's action makes in the row's index."""
@@ -152,7 +152,7 @@ class RunStack(Stack):
                 "therefore moved on. The result is wrong if a rare draw changes what they do; compare with mg.evaluate"
             )
 
-    def _culprit(self, error: Exception) -> tuple[str, Exception]:
+    def _layer_at_fault(self, error: Exception) -> tuple[str, Exception]:
         """The innermost layer that fails with only the layers under it, and how. Else the outermost that could."""
         suspects = [(layer, [task_of(layer)]) for task in self.tasks[:1] for layer in task.foreign]
         for task in self.tasks[1:]:
@@ -169,7 +169,7 @@ class RunStack(Stack):
         return " or ".join(dict.fromkeys(type(layer).__name__ for layer, _ in suspects or [(self.env, [])])), error
 
     def _around_the_contradiction(self, probe: Probe) -> None:
-        probe.roam()
+        probe.run_episodes()
         places = [index % probe.task.size for index in self._probe.focus] if self._probe else []
         space = probe.replica.action_space
         if isinstance(space, gym.spaces.Discrete):
@@ -180,12 +180,12 @@ class RunStack(Stack):
 
 
 def _run_and_revisit(probe: Probe) -> None:
-    probe.roam()
+    probe.run_episodes()
     probe.revisit()
 
 
 def tasks_of(env: Any) -> list[Task]:
-    """[lane]: its task. All are about one product and one scheme's memory."""
+    """[sub-env]: its task. All are about one product and one scheme's memory."""
     inner = vector_layers(env)[-1:]
     singles = single_envs(inner[0]) if inner else [env]
     by_env = {id(single): task_of(single) for single in singles}

@@ -16,7 +16,7 @@ _NAME = "send_copy_of_stack"
 
 
 def single_envs(vector_env: Any) -> list[gym.Env[Any, Any]]:
-    """[lane]: the single env there, or a copy of it. None of them may be stepped."""
+    """[sub-env]: the single env there, or a copy of it. None of them may be stepped."""
     if not hasattr(vector_env, "num_envs"):
         raise OptionError(f"expected an env from mg.make or gym.make, not {type(vector_env).__name__}")
     if hasattr(vector_env, "envs"):

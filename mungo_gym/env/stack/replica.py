@@ -11,14 +11,14 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from mungo_gym.env.stack.batches import rows_of
 from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.copying import Copier
-from mungo_gym.env.stack.lanes import Lane, Paid, SteeredScheme, passing_on, steered_base
 from mungo_gym.env.stack.layers import is_sb3, loaded, spaces_of, vector_layers
+from mungo_gym.env.stack.steering import Paid, SteeredScheme, Steering, passing_on, steered_base
 from mungo_gym.env.task import Task, layers
 from mungo_gym.rewards.wrapper import SchemeReward
 
 
 class Result(NamedTuple):
-    """What came out of one lane."""
+    """What came out of one sub-env."""
 
     observation: Any
     info: dict[str, Any]
@@ -59,22 +59,22 @@ def copier_for(env: Any, generators: ExtremeGenerators, classes: dict[type, type
 
 
 class Replica:
-    """Copies `env`, whose lanes hold the `tasks`. Build it and use it within `running_a_copy`."""
+    """Copies `env`, whose sub-envs hold the `tasks`. Build it and use it within `running_a_copy`."""
 
     def __init__(self, env: Any, tasks: Sequence[Task], generators: ExtremeGenerators) -> None:
         self.generators = generators
         self.observation_space, self.action_space = spaces_of(env)
-        self.lanes = [Lane(tasks[0].product, number) for number in range(len(tasks))]
+        self.steerings = [Steering(tasks[0].product, number) for number in range(len(tasks))]
         self.singles: list[Any] = []
         self.bases: list[Any] = []
         copiers: list[Copier] = []
         classes = self._steered_classes(tasks)
         originals = vector_layers(env)
-        for task, lane in zip(tasks, self.lanes):
-            # Lanes that stand for one and the same env need a copier each.
+        for task, steering in zip(tasks, self.steerings):
+            # Sub-envs that stand for one and the same env need a copier each.
             if not self.singles or task.env is tasks[0].env:
                 copiers.append(copier_for(task.env, self.generators, classes))
-            self._add(copiers[-1], task, lane)
+            self._add(copiers[-1], task, steering)
         self.env = self._vector(copiers[-1], originals) if originals else self.singles[0]
         self.layers = vector_layers(self.env) + [layer for single in self.singles for layer in layers(single)]
         self.holders = [holder for copier in copiers for holder in copier.holders()]
@@ -89,14 +89,14 @@ class Replica:
                 classes.setdefault(_our_class(opponent), passing_on(_our_class(opponent)))
         return classes
 
-    def _add(self, copier: Copier, task: Task, lane: Lane) -> None:
+    def _add(self, copier: Copier, task: Task, steering: Steering) -> None:
         self.singles.append(copier(task.env))
         self.bases.append(copier(task.base))
-        self.bases[-1].lane, lane.hides_min = lane, task.opponent is not None
+        self.bases[-1].steering, steering.hides_min = steering, task.opponent is not None
         self.bases[-1].unwrapped.np_random = self.generators.generator
         if task.wrapper:
             scheme = copier(task.wrapper)
-            scheme.lane, scheme.model_rewards = lane, task.model_rewards
+            scheme.steering, scheme.model_rewards = steering, task.model_rewards
 
     def _vector(self, copier: Copier, originals: list[Any]) -> Any:
         """The vector wrappers over the copied single envs, which are all stepped in this process."""
@@ -124,7 +124,7 @@ class Replica:
                     vars(layer)[name] = self.generators.generator
 
     def reset(self, seed: int | None) -> list[Result]:
-        """Reset every lane."""
+        """Reset every sub-env."""
         env = self.env
         if isinstance(env, gym.Env):
             return [Result(*env.reset(seed=seed))]
@@ -136,7 +136,7 @@ class Replica:
         return list(map(Result, rows_of(observations), self._infos(infos)))
 
     def step(self, actions: Sequence[Any]) -> list[Result]:
-        """Step every lane."""
+        """Step every sub-env."""
         env = self.env
         if isinstance(env, gym.Env):
             return [_result(*env.step(actions[0]))]
@@ -152,7 +152,7 @@ class Replica:
         return list(map(_result, rows_of(observations), rewards, terminated, truncated, infos))
 
     def masks(self) -> Sequence[Any]:
-        """[lane]: what `action_masks` gives now, found as a user of this kind of env would find it."""
+        """[sub-env]: what `action_masks` gives now, found as a user of this kind of env would find it."""
         if is_sb3(self.env):
             return list(self.env.env_method("action_masks"))
         for layer in vector_layers(self.env):
@@ -161,16 +161,16 @@ class Replica:
         return [single.get_wrapper_attr("action_masks")() for single in self.singles]
 
     def _infos(self, infos: Any) -> list[dict[str, Any]]:
-        return infos if isinstance(infos, list) else [_info_of(infos, lane) for lane in range(len(self.lanes))]
+        return infos if isinstance(infos, list) else [_info_of(infos, number) for number in range(len(self.steerings))]
 
 
-def _info_of(infos: dict[str, Any], lane: int) -> dict[str, Any]:
+def _info_of(infos: dict[str, Any], number: int) -> dict[str, Any]:
     """The entries that we read, from the info of one of Gymnasium's vector envs."""
     present = [name for name in ("action_mask", "discount", "event", "final_info") if name in infos]
     return {
-        name: _info_of(infos[name], lane) if name == "final_info" else infos[name][lane]
+        name: _info_of(infos[name], number) if name == "final_info" else infos[name][number]
         for name in present
-        if f"_{name}" not in infos or infos[f"_{name}"][lane]
+        if f"_{name}" not in infos or infos[f"_{name}"][number]
     }
 
 

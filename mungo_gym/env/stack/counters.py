@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-_OLD = 2**16 * 3**2 * 5**6 * 7 - 3
+_LARGE = 2**16 * 3**2 * 5**6 * 7 - 3
 """Three steps before a multiple of the usual periods, for a wrapper that acts every so many steps."""
 _LONG = 1_000_000
 _MOST_ENTRIES = 1_000
@@ -35,15 +35,15 @@ class Counters:
         return found
 
     @contextlib.contextmanager
-    def aged(self, counters: Iterable[tuple[int, Hashable]]) -> Iterator[None]:
+    def enlarged(self, counters: Iterable[tuple[int, Hashable]]) -> Iterator[None]:
         """For a while these numbers are very large, and these lists very long."""
         with contextlib.ExitStack() as undo:
             for place, name in counters:
                 holder = self._holders[place]
                 value = _entries(holder)[name]
                 undo.callback(_put, holder, name, value)
-                older = value * (_LONG // max(len(value), 1)) if type(value) is list else type(value)(_OLD)
-                _put(holder, name, older)
+                larger = value * (_LONG // max(len(value), 1)) if type(value) is list else type(value)(_LARGE)
+                _put(holder, name, larger)
             yield
 
 

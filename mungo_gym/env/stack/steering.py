@@ -36,7 +36,7 @@ class Paid(NamedTuple):
 
 @dataclass
 class Record:
-    """What has reached a lane during one call of the stack's `step` or `reset`."""
+    """What has reached a sub-env during one call of the stack's `step` or `reset`."""
 
     choices: list[int] = field(default_factory=list)
     """The product's choice in each step."""
@@ -52,7 +52,7 @@ class Record:
     """Whether the scheme was shown the event that took place."""
 
 
-class Lane:
+class Steering:
     """One env's place in its task, shared by the steered layers of that env."""
 
     def __init__(self, product: Product, number: int) -> None:
@@ -64,11 +64,11 @@ class Lane:
         self.hides_min = False
         """Whether an `Opponent` keeps Min's states from the layers outside it."""
         self.left_at: Any = None
-        """The base's `whereabouts` when it was last steered."""
+        """The base's `state_and_generator` when it was last steered."""
 
     @property
     def index(self) -> int:
-        """Where the lane is."""
+        """Where the sub-env is."""
         return self.memory * self.product.states + self.state
 
     def take(self, action: Any) -> int:
@@ -115,7 +115,7 @@ class Lane:
         return state
 
 
-def whereabouts(base: Any) -> tuple[Any, ...]:
+def state_and_generator(base: Any) -> tuple[Any, ...]:
     """What a wrapper would change to move the env, or to decide its chances, without stepping it."""
     inner = vars(base.unwrapped)
     return inner.get("state"), inner.get("s"), inner.get("_np_random")
@@ -125,31 +125,31 @@ def steered_base(kind: Any) -> type:
     """A subclass of a class that has a product and `place`, such as `ProductEnv`."""
 
     class Steered(kind):  # type: ignore[misc]
-        lane: Lane
+        steering: Steering
 
         def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
             _, info = super().reset()
-            self.lane.record.seeds.append(seed)
-            self.lane.record.options = options
-            self.lane.restart()
-            return self._steered_sight(info)
+            self.steering.record.seeds.append(seed)
+            self.steering.record.options = options
+            self.steering.restart()
+            return self._steered_view(info)
 
         def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-            lane = self.lane
+            steering = self.steering
             require_unmoved(self)
-            _, reward, _, _, info = super().step(lane.take(action))
-            lane.move()
-            observation, info = self._steered_sight(info)
-            trapped = lane.product.monitor.trap[lane.product.automaton_state[lane.state]]
-            if lane.product.objective.on_arrival:
-                info["event"] = lane.product.event_of(lane.record.choices[-1], lane.state)
-                info["priority"], _, trapped, *_ = lane.product.monitor.events[info["event"]]
-            lane.record.paid = Paid(reward, info["discount"], bool(trapped and lane.order.may_end))
-            return observation, reward, lane.record.paid.terminated, lane.order.truncates, info
+            _, reward, _, _, info = super().step(steering.take(action))
+            steering.move()
+            observation, info = self._steered_view(info)
+            trapped = steering.product.monitor.trap[steering.product.automaton_state[steering.state]]
+            if steering.product.objective.on_arrival:
+                info["event"] = steering.product.event_of(steering.record.choices[-1], steering.state)
+                info["priority"], _, trapped, *_ = steering.product.monitor.events[info["event"]]
+            steering.record.paid = Paid(reward, info["discount"], bool(trapped and steering.order.may_end))
+            return observation, reward, steering.record.paid.terminated, steering.order.truncates, info
 
-        def _steered_sight(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-            observation, there = self.place(self.lane.state)
-            self.lane.left_at = whereabouts(self)
+        def _steered_view(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+            observation, there = self.place(self.steering.state)
+            self.steering.left_at = state_and_generator(self)
             return observation, info | {name: there[name] for name in ("action_mask", "labels", "player")}
 
     Steered.__name__ = kind.__name__
@@ -158,52 +158,52 @@ def steered_base(kind: Any) -> type:
 
 def require_unmoved(base: Any) -> None:
     """Fail if some other layer has interfered with a steered base."""
-    if whereabouts(base) != base.lane.left_at:
+    if state_and_generator(base) != base.steering.left_at:
         raise ValueError("it sets the state or the generator of the env under it")
 
 
 class SteeredScheme(SchemeReward):
-    """Pays from the scheme's table, with the outcome that its lane orders. It keeps no step limit."""
+    """Pays from the scheme's table, with the outcome that its steering orders. It keeps no step limit."""
 
-    lane: Lane
+    steering: Steering
     model_rewards: Array
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start a run in the lane's memory state."""
+        """Start a run in the steering's memory state."""
         observation, info = self.env.reset(seed=seed, options=options)
         return self._extended(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env, and pay for the event that really took place."""
-        lane, table = self.lane, self.payments
-        if self.memory != lane.memory:
+        steering, table = self.steering, self.payments
+        if self.memory != steering.memory:
             raise ValueError("it sets the memory of the scheme")
-        left = lane.state
+        left = steering.state
         observation, _, terminated, truncated, info = self.env.step(action)
-        record, order = lane.record, lane.order
+        record, order = steering.record, steering.order
         if not record.choices:
             return self._extended(observation), 0.0, terminated, truncated, info
-        event = lane.product.event_of(record.choices[-1], lane.state)
+        event = steering.product.event_of(record.choices[-1], steering.state)
         record.same_event = info["event"] == event
-        cell = lane.memory * table.events + event
+        cell = steering.memory * table.events + event
         first, end = table.first_outcome[cell : cell + 2]
-        outcome = lane.among(first, end) if order.outcome is None else min(first + order.outcome, end - 1)
+        outcome = steering.among(first, end) if order.outcome is None else min(first + order.outcome, end - 1)
         ends = bool(table.memory[outcome] == END)
         if order.target is not None:
-            lane.memory = order.target // lane.product.states
+            steering.memory = order.target // steering.product.states
         elif not ends:
-            lane.memory = int(table.memory[outcome])
-        record.arrival = lane.index
+            steering.memory = int(table.memory[outcome])
+        record.arrival = steering.index
         reward = float(table.reward[outcome] + self.model_rewards[record.choices[-1]])
         info["discount"] = float(table.discount[outcome])
-        before, after = lane.product.automaton_state[[left, lane.state]]
+        before, after = steering.product.automaton_state[[left, steering.state]]
         reward += self.shaping_term(before, after, 0.0 if ends else info["discount"])
         record.paid = Paid(reward, info["discount"], ends and order.may_end)
         terminated = record.paid.terminated or (terminated and self.reward_structure is None)
         return self._extended(observation), self.reward(reward), terminated, truncated, info
 
     def _extended(self, observation: Any) -> Any:
-        self.memory = self.lane.memory
+        self.memory = self.steering.memory
         return self.extension(observation, self.memory) if self.extension else observation
 
 
