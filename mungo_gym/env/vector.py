@@ -220,9 +220,14 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             f"_{key}": row for key, row in zip(info, present)
         }
 
+    def places(self) -> tuple[Longs, Longs]:
+        """[env]: its product state; and [env]: the state of its scheme's memory."""
+        start = np.zeros(self.num_envs, np.int64)
+        return (self._runs.state.copy(), self._runs.memory.copy()) if self._runs else (start, start.copy())
+
     def action_masks(self) -> Bools:
         """[env, action]: whether it is enabled now."""
-        return self._masks[self._runs.state if self._runs else np.zeros(self.num_envs, np.int64)].astype(np.bool_)
+        return self._masks[self.places()[0]].astype(np.bool_)
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each copy."""

@@ -1,19 +1,29 @@
 """The native vector env behind Stable-Baselines3's `VecEnv` interface."""
 
 import copy
+import functools
+import inspect
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, optional_import, require_count
+from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.make import make
 
 _vec_env: Any = optional_import("stable_baselines3.common.vec_env", "sb3")
 _KEYS = ("action_mask", "priority", "labels", "player", "discount", "event")
+_SAME_FOR_ALL = ("labels_by_state", "observations", "render_state", "shaping_term", "situation")
+"""The methods that do not depend on where a run stands."""
+
+
+class _NoSuchAttributeError(OptionError, AttributeError):
+    """Stable-Baselines3's `has_attr` takes an `AttributeError` for a no."""
 
 
 class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
@@ -28,9 +38,11 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
 
     def __init__(self, env: Any, n_envs: int = 1, go_on: bool = False) -> None:
         task = find_task(env)
-        if task is None or task.foreign:
-            raise OptionError("ProductVecEnv needs an env with a product and no further wrappers; use a DummyVecEnv")
-        self.single_env, self.go_on = env, go_on
+        if task is None or task.foreign or not isinstance(task.base, ProductEnv):
+            raise OptionError(
+                "ProductVecEnv needs an enumerated env from make, and no further wrappers; use a DummyVecEnv"
+            )
+        self.single_env, self.go_on, self._base = env, go_on, task.base
         self._copies = ProductVectorEnv(task, require_count("n_envs", n_envs), AutoresetMode.DISABLED)
         self._actions: Any = None
         super().__init__(n_envs, env.observation_space, env.action_space)
@@ -73,18 +85,37 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
         return list(self._copies.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """An attribute that all copies share."""
-        return [self.single_env.get_wrapper_attr(attr_name) for _ in self._get_indices(indices)]
+        """A copy's `state`, `automaton_state`, `memory`, `action_masks` or `render`, or what all copies share."""
+        return [self._attribute(attr_name, lane) for lane in self._get_indices(indices)]
+
+    def _attribute(self, name: str, lane: int) -> Any:
+        states, memories = self._copies.places()
+        own = {
+            "state": int(states[lane]),
+            "automaton_state": int(self._base.product.automaton_state[states[lane]]),
+            "memory": int(memories[lane]),
+            "action_masks": lambda: self._copies.action_masks()[lane],
+            "render": lambda: self._base.render_state(int(self._copies.places()[0][lane])),
+            "get_wrapper_attr": functools.partial(self._attribute, lane=lane),
+        }
+        if name in own:
+            return own[name]
+        # `single_env` is never stepped, so nothing is shown that would tell of its own run.
+        if not name.startswith(("_", "np_random", "has_reset", "checked_")) and self.single_env.has_wrapper_attr(name):
+            shared = self.single_env.get_wrapper_attr(name)
+            if name in _SAME_FOR_ALL or not (inspect.ismethod(shared) or isinstance(shared, gym.Env)):
+                return shared
+        raise _NoSuchAttributeError(f"the copies of a ProductVecEnv have no {name}; use a DummyVecEnv")
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Refused, since the copies are rows of arrays and not objects."""
         raise OptionError(f"the copies of a ProductVecEnv have no attributes to set, such as {attr_name}")
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        """Only `action_masks` can be called."""
-        if method_name != "action_masks":
-            raise OptionError(f"the copies of a ProductVecEnv have no method {method_name}; use a DummyVecEnv")
-        return list(self._copies.action_masks()[list(self._get_indices(indices))])
+        """Call a method that `get_attr` gives."""
+        if method_name == "action_masks":  # asked for in every step of a masked learner
+            return list(self._copies.action_masks()[list(self._get_indices(indices))])
+        return [method(*method_args, **method_kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         """False for each copy."""
