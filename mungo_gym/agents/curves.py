@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from mungo_gym.agents.base.agent import Agent
 from mungo_gym.checking.verify import Report, verify
-from mungo_gym.core.errors import require_choice, require_count
+from mungo_gym.core.errors import OptionError, require_choice, require_count
 
 PACES = ("steps", "period")
 Reading = TypeVar("Reading")
@@ -29,6 +29,11 @@ def readings(
     agent: Agent, points: int, read: Callable[[Report], Reading], budget: dict[str, Any]
 ) -> list[tuple[int, Reading]]:
     """The same for anything that is `read` from a report."""
+    if hasattr(agent, "num_timesteps"):
+        raise OptionError(
+            f"learning_curve takes one of our agents; for {type(agent).__name__}, pass "
+            "mungo_gym.agents.sb3.VerifyCallback to its learn, and read the callback's history"
+        )
     curve: list[tuple[int, Reading]] = []
 
     def record(_: Agent) -> None:

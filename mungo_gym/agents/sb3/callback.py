@@ -13,6 +13,8 @@ _BaseCallback: Any = optional_import("stable_baselines3.common.callbacks", "sb3"
 class VerifyCallback(_BaseCallback):  # type: ignore[misc]
     """Verifies the model every so many steps and at the end, as `verify/probability` and in `history`.
 
+    As the `callback_on_new_best` of an `EvalCallback`, it verifies each new best model instead.
+
     Args:
         env: an env like the one that is trained on. It is not stepped.
         every: the number of environment steps between verifications.
@@ -25,12 +27,14 @@ class VerifyCallback(_BaseCallback):  # type: ignore[misc]
         self.env, self.every, self.options = env, require_count("every", every), options
         self.history: list[tuple[int, float]] = []
         """(steps, verified probability), or under a cost objective (steps, expected cost)"""
+        self._follows_training = False
 
     def _on_training_start(self) -> None:
+        self._follows_training = True
         self._verify()
 
     def _on_step(self) -> bool:
-        if self.num_timesteps - self.history[-1][0] >= self.every:
+        if not self._follows_training or self.num_timesteps - self.history[-1][0] >= self.every:
             self._verify()
         return True
 
