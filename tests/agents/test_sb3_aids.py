@@ -1,5 +1,8 @@
 """The vector env and the replay buffers for Stable-Baselines3."""
 
+import functools
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -139,3 +142,124 @@ def test_verify_and_evaluate_read_the_native_vec_env_under_normalisation():
     assert mg.verify(env, lambda _: 0).probability == plain
     found = mg.evaluate(env, lambda _: 0, episodes=100)
     assert found.lower <= plain <= found.upper
+
+
+def collector(env, **options):
+    """A DQN that only stores its random steps."""
+    small = {"learning_starts": 10**6, "buffer_size": 20_000, "policy_kwargs": {"net_arch": []}, "seed": 0}
+    return sb3.DQN("MlpPolicy", env, replay_buffer_class=aids.CounterfactualReplayBuffer, **small, **options)
+
+
+def paying(prize, source="product"):
+    """A corridor whose end pays the prize."""
+    machine = f"0\n[1]\n(0,0,'!g',ConstantRewardFunction(0))\n(0,1,'g',ConstantRewardFunction({prize}))"
+    if source == "product":
+        return mg.make(mg.grid("@.g"), reward_machine=machine)
+    corridor = gym.make(**LAKE, desc=["SFG"])
+    return mg.with_objective(corridor, lambda cell: {"g": cell == 2}, reward_machine=machine)
+
+
+def prizes(buffer, first=0):
+    return set(buffer.rewards[first : buffer.pos, 0].tolist()) - {0}
+
+
+@pytest.mark.parametrize(
+    ("source", "kind"),
+    [
+        ("product", "DummyVecEnv"),
+        ("any env", "DummyVecEnv"),
+        pytest.param("product", "SubprocVecEnv", marks=pytest.mark.slow),
+    ],
+)
+def test_each_copy_is_paid_by_its_own_rules(source, kind):
+    env = getattr(sb3.common.vec_env, kind)([functools.partial(paying, prize, source) for prize in (1, 5)])
+    assert prizes(collector(env).learn(200).replay_buffer) == {1, 5}
+    env.close()
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_the_buffer_follows_the_learner_to_another_env(given):
+    learner = collector(env := paying(1), replay_buffer_kwargs={"env": env} if given else {}).learn(100)
+    first = learner.replay_buffer.pos
+    learner.set_env(paying(5))
+    assert prizes(learner.learn(100).replay_buffer, first) == {5}
+
+
+def test_a_buffer_follows_the_learner_that_it_is_handed_to():
+    former, learner = collector(paying(1)).learn(4), collector(paying(5))
+    learner.replay_buffer = pickle.loads(pickle.dumps(former.replay_buffer))
+    assert prizes(learner.learn(100).replay_buffer, former.replay_buffer.pos) == {5}
+    learner.replay_buffer = former.replay_buffer
+    first = former.replay_buffer.pos
+    assert prizes(learner.learn(100).replay_buffer, first) == {5}
+
+
+@pytest.mark.parametrize("build", [lambda **options: mg.make(RING, **options), lake], ids=["product", "any env"])
+@pytest.mark.parametrize("handled", [False, True])
+def test_a_time_limit_ends_counterfactual_steps_only_if_asked(build, handled):
+    env = build(ltl="GF a", reward="multi-discount", episode_length=1, restart_on_accept=False)
+    buffer = collector(env, replay_buffer_kwargs={"handle_timeout_termination": handled}).learn(8).replay_buffer
+    assert set(buffer.dones[: buffer.pos, 0]) == {not handled}
+
+
+@pytest.mark.parametrize("clip", [10.0, 0.5])
+def test_normalisation_changes_nothing_that_is_stored(clip):
+    def rows(wrap):
+        env = aids.make_vec_env(RING, 2, 0, ltl="GF a & GF b", observation="features", episode_length=3)
+        return np.hstack(stored(wrap(env))[1])
+
+    normalised = rows(lambda env: sb3.common.vec_env.VecNormalize(env, clip_obs=clip))
+    np.testing.assert_array_equal(*(np.unique(each[:, :-1], axis=0) for each in (normalised, rows(lambda env: env))))
+
+
+def test_a_learner_whose_buffer_was_given_its_env_is_saved_and_learns_on(tmp_path):
+    env = sb3.common.vec_env.VecMonitor(aids.ProductVecEnv(paying(1)))
+    collector(env, replay_buffer_kwargs={"env": env}).learn(8).save(tmp_path / "model")
+    assert prizes(sb3.DQN.load(tmp_path / "model", paying(5)).learn(100).replay_buffer) == {5}
+
+
+def test_a_wrapper_outside_the_given_env_is_left_out_with_a_warning():
+    env = paying(5)
+    with pytest.warns(mg.MungoWarning, match="ClipReward"):
+        learner = collector(gym.wrappers.ClipReward(env, 0, 1), replay_buffer_kwargs={"env": env}).learn(100)
+    assert prizes(learner.replay_buffer) == {5}
+
+
+def test_a_seed_repeats_the_chance_in_counterfactual_steps():
+    one, other = (np.hstack(stored(mg.make(RING, ltl="GF a & GF b", zeta=0.5))[1]) for _ in range(2))
+    np.testing.assert_array_equal(one, other)
+
+
+def test_attributes_of_the_native_vec_env_are_those_of_a_dummy_one_or_are_refused():
+    def build():
+        return mg.make(RING, ltl="GF a & GF b", reward="multi-discount", render_mode="ansi")
+
+    native, dummy = aids.ProductVecEnv(build(), 2), sb3.common.vec_env.DummyVecEnv([build] * 2)
+    native.reset(), dummy.reset()
+    for _ in range(3):
+        native.step(np.array([0, 1])), dummy.step(np.array([0, 1]))
+        for name in ("state", "automaton_state", "memory", "action_names"):
+            assert native.get_attr(name) == dummy.get_attr(name) == native.env_method("get_wrapper_attr", name)
+        assert native.env_method("render", indices=0) == dummy.env_method("render", indices=0)
+        np.testing.assert_equal([ask() for ask in native.get_attr("action_masks")], dummy.env_method("action_masks"))
+    for name in ("unwrapped", "step", "np_random", "_clock", "model_reward"):
+        assert not native.has_attr(name)
+        with pytest.raises(mg.OptionError, match=name):
+            native.get_attr(name)
+
+
+def test_the_callback_verifies_each_new_best_model():
+    env = aids.make_vec_env(RING, ltl="F b")
+    verifying = aids.VerifyCallback(env)
+    evaluating = sb3.common.callbacks.EvalCallback(
+        aids.make_vec_env(RING, ltl="F b"), callback_on_new_best=verifying, eval_freq=4, n_eval_episodes=1, verbose=0
+    )
+    learner = collector(env).learn(4, callback=evaluating)
+    evaluating.best_mean_reward = -np.inf
+    learner.learn(4, callback=evaluating, reset_num_timesteps=False)
+    assert [steps for steps, _ in verifying.history] == [4, 8]
+
+
+def test_learning_curve_sends_a_model_to_the_callback():
+    with pytest.raises(mg.OptionError, match="VerifyCallback"):
+        mg.agents.learning_curve(collector(paying(1)), steps=4)

@@ -4,17 +4,20 @@ DQN, SAC and TD3 learn towards `reward + (1 - done) * discounts * value(next)`, 
 samples where it has them. A step cut off by a time limit is not `done`, so its target uses the last observation.
 """
 
-import gc
+import inspect
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.agents.sb3.imagined import Batch, Imaginer, imaginer_for
-from mungo_gym.core.arrays import Array
+from mungo_gym.agents.sb3.imagined import Batch, Imaginer
+from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, optional_import
 
 _buffers: Any = optional_import("stable_baselines3.common.buffers", "sb3")
+_Learner: Any = optional_import("stable_baselines3.common.off_policy_algorithm", "sb3").OffPolicyAlgorithm
 
 
 class DiscountReplayBuffer(_buffers.ReplayBuffer):  # type: ignore[misc]
@@ -44,9 +47,9 @@ class DiscountReplayBuffer(_buffers.ReplayBuffer):  # type: ignore[misc]
         timed_out = np.array([info.get("TimeLimit.truncated", False) for info in infos], np.bool_)
         ended = np.asarray(done, np.bool_) & ~(timed_out & self.handle_timeout_termination)
         discount = np.array([info["discount"] for info in infos])
-        self._store(self._expanded(Batch(obs, action, reward, discount, next_obs, ended), infos))
+        self._store(self._expanded(Batch(obs, action, reward, discount, next_obs, ended), infos, ended & timed_out))
 
-    def _expanded(self, steps: Batch, infos: list[Any]) -> Batch:
+    def _expanded(self, steps: Batch, infos: list[Any], cut: Bools) -> Batch:
         return steps
 
     def _store(self, steps: Batch) -> None:
@@ -69,25 +72,55 @@ class CounterfactualReplayBuffer(DiscountReplayBuffer):
     rewards and discounts. Raise `buffer_size` to match.
 
     Args:
-        env: the env that is learned on. By default it is that of the learner which owns the buffer.
+        env: the env whose steps are added, where no learner adds them. A learner's steps are those of its present
+            env; giving this one as well implies `ignore_wrappers`.
+        ignore_wrappers: under a wrapper that may change a step, warn and store the steps as they are inside it.
     """
 
-    def __init__(self, *arguments: Any, env: Any = None, **options: Any) -> None:
+    # Defaults, which also serve a buffer that was pickled.
+    ignore_wrappers = False
+    _imaginer: Imaginer | None = None
+    _owner: Callable[[], Any] | None = None
+    _random: np.random.Generator | None = None
+
+    def __init__(self, *arguments: Any, env: Any = None, ignore_wrappers: bool = False, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._imaginer: Imaginer | None = None if env is None else imaginer_for(env)
+        self.ignore_wrappers = ignore_wrappers or env is not None
+        if env is not None:
+            self._imaginer = Imaginer(env)
+        if learner := _calling_learner():
+            self._owner = weakref.ref(learner)
+            if env is not None and learner.replay_buffer_kwargs.get("env") is env:
+                # A learner saves these arguments, and most vector envs cannot be pickled.
+                learner.replay_buffer_kwargs = learner.replay_buffer_kwargs | {"env": None, "ignore_wrappers": True}
 
-    def _expanded(self, steps: Batch, infos: list[Any]) -> Batch:
-        self._imaginer = self._imaginer or imaginer_for(self._owners_env())
-        # Stable-Baselines3 seeds NumPy's global generator, and samples from it too.
-        return self._imaginer(steps, infos, int(np.random.randint(2**31)))  # noqa: NPY002
+    def _expanded(self, steps: Batch, infos: list[Any], cut: Bools) -> Batch:
+        env = self._learners_env()
+        if env is not None and (self._imaginer is None or self._imaginer.env is not env):
+            self._imaginer = Imaginer(env, self.ignore_wrappers)
+        if self._imaginer is None:
+            raise OptionError("no learner adds these steps to the CounterfactualReplayBuffer; give it env=")
+        if self._random is None:
+            # Stable-Baselines3 seeds NumPy's global generator. Its state is read as a seed, and is not advanced.
+            state: Any = np.random.get_state(legacy=False)  # noqa: NPY002
+            self._random = np.random.default_rng(list(repr(state).encode()))
+        return self._imaginer(steps, infos, cut, self._random)
 
-    def _owners_env(self) -> Any:
-        """Stable-Baselines3 does not tell a buffer its env, so the learner that holds this one is looked up."""
-        learner = optional_import("stable_baselines3.common.off_policy_algorithm", "sb3").OffPolicyAlgorithm
-        for each in gc.get_objects():
-            if issubclass(type(each), learner) and getattr(each, "replay_buffer", None) is self:
-                return each.get_env()
-        raise OptionError("no learner owns this CounterfactualReplayBuffer; give it env=")
+    def _learners_env(self) -> Any:
+        """The present env of the learner that is adding steps, or else of the one that made this buffer, or None."""
+        for learner in (_calling_learner(), self._owner and self._owner()):
+            if learner and learner.replay_buffer is self:
+                return learner.env
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_imaginer": None}
+        return self.__dict__ | {"_imaginer": None, "_owner": None}
+
+
+def _calling_learner() -> Any:
+    """The learner whose method has led to this call, or None. Stable-Baselines3 tells a buffer nothing of its env."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_varnames[:1] == ("self",) and isinstance(caller := frame.f_locals.get("self"), _Learner):
+            return caller
+    return None

@@ -1,7 +1,7 @@
 """The steps that an env would have made in the other states of its automaton, for a replay buffer."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -9,7 +9,7 @@ import numpy as np
 
 from mungo_gym.agents.base.counterfactual import Counterfactuals, counterfactual_successor, counterfactuals_of, group_of
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, ints, offsets
-from mungo_gym.core.errors import OptionError
+from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.core.jit import kernel
 from mungo_gym.core.sampling import draws
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
@@ -33,15 +33,32 @@ class Batch(NamedTuple):
     ended: Bools
 
 
-Imaginer = Callable[[Batch, list[Any], int], Batch]
-"""From real steps, their infos and a seed, to the steps of all automaton states."""
+class Imaginer:
+    """Makes the steps of all automaton states for a single env or a `VecEnv`, by each copy's own rules."""
+
+    def __init__(self, env: Any, ignore_wrappers: bool = False) -> None:
+        self.env, vector = env, vector_layers(env)
+        self._normaliser = next((layer for layer in vector if is_sb3(layer, "VecNormalize")), None)
+        outer = [layer for layer in vector[:-1] if layer is not self._normaliser]
+        singles = single_envs(vector[-1]) if vector else [env]
+        if all(single is singles[0] for single in singles):
+            singles = singles[:1]
+        self._copies = [_rules_of(single, outer, ignore_wrappers) for single in singles]
+
+    def __call__(self, steps: Batch, infos: list[Any], cut: Bools, random: np.random.Generator) -> Batch:
+        """`cut` says for each real step whether a time limit counts as its end, and so as that of its likenesses."""
+        found = []
+        for lane, rules in enumerate(self._copies):
+            own = slice(lane, lane + 1) if len(self._copies) > 1 else slice(None)
+            real = Batch._make(column[own] for column in steps)
+            if isinstance(rules, _OnProduct) and self._normaliser and self._normaliser.norm_obs:
+                real = rules.with_exact_ends(real, infos[own], self._normaliser, random)
+            found.append(rules(real, infos[own], cut[own], random))
+        # The copies' columns may differ in shape, as (n,) and (n, 1) do. The buffer gives them its own.
+        return Batch._make(np.concatenate(column, axis=None) for column in zip(*found))
 
 
-def imaginer_for(env: Any) -> Imaginer:
-    """The imaginer of a single env or a `VecEnv`."""
-    vector = vector_layers(env)
-    single = single_envs(vector[-1])[0] if vector else env
-    outer = [layer for layer in vector[:-1] if not is_sb3(layer, "VecNormalize")]
+def _rules_of(single: Any, outer: list[Any], ignore_wrappers: bool) -> "_OnAnyEnv | _OnProduct":
     paying = None
     for layer in [*outer, *layers(single)]:
         if isinstance(layer, ObjectiveWrapper) and paying:
@@ -51,7 +68,9 @@ def imaginer_for(env: Any) -> Imaginer:
         if isinstance(layer, SchemeReward) and type(layer).reward is SchemeReward.reward:
             paying = layer
         elif not needs_no_run(layer):
-            break
+            if paying or not ignore_wrappers or isinstance(layer, SchemeReward | ProductEnv | ObjectiveWrapper):
+                break
+            warn(f"counterfactual steps leave out whatever {type(layer).__name__} changes in a step")
     raise OptionError(
         "counterfactual steps need an env from make or with_objective, and cannot be made under "
         f"{type(layer).__name__}; use DiscountReplayBuffer"
@@ -68,12 +87,12 @@ class _OnAnyEnv:
         space = objective.action_space
         self.actions = range(space.n) if isinstance(space, gym.spaces.Discrete) else None
 
-    def __call__(self, steps: Batch, infos: list[Any], seed: int) -> Batch:
-        random = np.random.default_rng(seed)
+    def __call__(self, steps: Batch, infos: list[Any], cut: Bools, random: np.random.Generator) -> Batch:
+        real = zip(steps.observation, steps.action, steps.next_observation, infos, cut)
         rows = [
-            row
-            for before, action, after, info in zip(steps.observation, steps.action, steps.next_observation, infos)
-            for row in self._alike(before, action, after, info["read"], random)
+            (*row, ended or is_cut)
+            for before, action, after, info, is_cut in real
+            for *row, ended in self._alike(before, action, after, info["read"], random)
         ]
         return Batch(*map(np.array, zip(*rows))) if rows else steps
 
@@ -126,8 +145,27 @@ class _OnProduct:
         self.memories = task.size // product.states
         self.most = self.memories * int(np.bincount(self.groups.group, counts).max())
 
-    def __call__(self, steps: Batch, infos: list[Any], seed: int) -> Batch:
-        task, count = self.task, len(steps.reward)
+    def with_exact_ends(self, steps: Batch, infos: list[Any], normaliser: Any, random: np.random.Generator) -> Batch:
+        """The steps with each episode's last observation as the env showed it.
+
+        `VecNormalize` keeps that one only rounded and clipped. It is the successor that is normalised to the same;
+        where clipping makes several alike, one of them is drawn by its probability.
+        """
+        task, product, exact = self.task, self.task.product, steps.next_observation.copy()
+        for lane, info in enumerate(infos):
+            if (shown := info.get("terminal_observation")) is not None:
+                state = task.indices(steps.observation[lane : lane + 1]) % product.states
+                choice = product.choice_of(state, np.ravel(steps.action[lane]))[0]
+                span = slice(*product.mdp.first_successor[choice : choice + 2])
+                indices = np.add.outer(np.arange(self.memories) * product.states, product.mdp.successor[span])
+                candidates = task.observations(indices.ravel())
+                distance = np.abs(normaliser.normalize_obs(candidates) - shown).max(axis=1)
+                chance = np.tile(product.mdp.probability[span], self.memories) * (distance == distance.min())
+                exact[lane] = candidates[random.choice(len(chance), p=chance / chance.sum())]
+        return steps._replace(next_observation=exact)
+
+    def __call__(self, steps: Batch, infos: list[Any], cut: Bools, random: np.random.Generator) -> Batch:
+        task, count, seed = self.task, len(steps.reward), int(random.integers(2**31))
         before, after = (
             task.indices(np.reshape(seen, (count, *(task.observation_space.shape or ())))) % task.product.states
             for seen in (steps.observation, steps.next_observation)
@@ -137,7 +175,7 @@ class _OnProduct:
         index, action, following = np.empty((3, room), np.int64)
         found = Batch(index, action, np.empty(room), np.empty(room), following, np.empty(room, np.bool_))
         filled = _imagine(
-            self.simulator, self.groups, self.pairs, self.memories, choices, after.astype(np.int64), seed, found
+            self.simulator, self.groups, self.pairs, self.memories, choices, after.astype(np.int64), cut, seed, found
         )
         found = Batch._make(column[:filled] for column in found)
         return found._replace(
@@ -153,6 +191,7 @@ def _imagine(
     memories: int,
     choices: Longs,
     arrivals: Longs,
+    cut: Bools,
     seed: int,
     found: Batch,
 ) -> int:
@@ -172,7 +211,8 @@ def _imagine(
                         memory * simulator.states + pairs.source[other],
                         pairs.action[pair],
                     )
-                    found.reward[count], found.discount[count], found.ended[count] = reward, discount, following == END
+                    found.reward[count], found.discount[count] = reward, discount
+                    found.ended[count] = following == END or cut[lane]
                     found.next_observation[count] = (
                         memory if following == END else following
                     ) * simulator.states + reached
