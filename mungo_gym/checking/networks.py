@@ -9,12 +9,14 @@ A network's distribution over n Discrete actions is one of:
 Models are recognised by their attributes, so Stable-Baselines3 need not be installed.
 """
 
+import contextlib
 import inspect
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.checking.torch_running import evaluating
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
 
@@ -26,15 +28,22 @@ class Network:
     """
 
     def __init__(self, model: Any, env_normalises: bool) -> None:
-        self.model, self._policy = model, getattr(model, "policy", model)
+        self.model, self.policy = model, getattr(model, "policy", model)
         self._parameters = inspect.signature(model.predict).parameters
         self._normaliser = None if env_normalises else getattr(model, "get_vec_normalize_env", lambda: None)()
-        self.is_sb3 = hasattr(self._policy, "obs_to_tensor")
+        self.is_sb3 = hasattr(self.policy, "obs_to_tensor")
         """Whether it is SB3's own, and so takes batches of observations."""
-        self.is_recurrent = hasattr(self._policy, "lstm_actor")
-        self.is_stochastic = hasattr(self._policy, "get_distribution")
+        self.is_recurrent = hasattr(self.policy, "lstm_actor")
+        self.is_stochastic = hasattr(self.policy, "get_distribution")
         self.has_distribution = self.is_stochastic or hasattr(model, "exploration_rate")
         self.takes_masks = "action_masks" in self._parameters
+        distribution = getattr(getattr(self.policy, "actor", self.policy), "action_dist", None)
+        self.state_dependent_noise: Any = distribution if hasattr(distribution, "exploration_mat") else None
+        """Under gSDE, the distribution that holds the noise."""
+
+    def _running(self) -> contextlib.AbstractContextManager[None]:
+        """SB3's `predict` would leave the policy in evaluation mode. Another's `predict` may need gradients."""
+        return evaluating(self.policy) if self.is_sb3 else contextlib.nullcontext()
 
     def normalised(self, observations: Any) -> Any:
         """One observation or a batch, as the model was trained to see it."""
@@ -43,17 +52,19 @@ class Network:
     def predict(self, observations: Any, **offered: Any) -> Any:
         """The model's `predict`, given those of the `offered` arguments that it takes."""
         taken = {name: value for name, value in offered.items() if name in self._parameters}
-        return self.model.predict(observations, **taken)
+        with self._running():
+            return self.model.predict(observations, **taken)
 
     def best_actions(self, observations: Any, masks: Bools | None) -> Any:
         """[row]: the action a*, for a batch of normalised observations."""
-        return self.model.predict(observations, deterministic=True, **self.masking(masks))[0]
+        with self._running():
+            return self.model.predict(observations, deterministic=True, **self.masking(masks))[0]
 
     def softmax(self, observations: Any, masks: Bools | None) -> Floats:
         """[row, action]: a stochastic policy's probabilities, for a batch of normalised observations."""
-        self._policy.set_training_mode(False)
-        tensor = self._policy.obs_to_tensor(observations)[0]
-        logits = self._policy.get_distribution(tensor, **self.masking(masks)).distribution.logits
+        with self._running():
+            tensor = self.policy.obs_to_tensor(observations)[0]
+            logits = self.policy.get_distribution(tensor, **self.masking(masks)).distribution.logits
         return np.asarray(logits.detach().double().softmax(-1).cpu())
 
     def greedy(self, observations: Any, masks: Bools | None, actions: int) -> Floats:

@@ -25,7 +25,8 @@ from mungo_gym.checking.answers import (
 )
 from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.repeating import Repeating
-from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
+from mungo_gym.checking.torch_policy import TorchPolicy, as_function, torch_policy_of
+from mungo_gym.checking.torch_running import own_generator
 from mungo_gym.core.arrays import Array, Bools, Floats, Mdp, gather_rows
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.batches import rows_of
@@ -120,6 +121,7 @@ def _function(stack: Stack, function: Callable[[Any], Any]) -> Policy:
 def _module(stack: Stack, strategy: Any, module: TorchPolicy, deterministic: bool) -> Policy:
     """A PyTorch module. The first observation shows whether it is written as a function of the observation."""
     chosen: Policy | None = None
+    drawing = own_generator(0)
 
     def on_tensors(indices: Array, seen: Seen) -> Any:
         if stack.actions:
@@ -131,9 +133,10 @@ def _module(stack: Stack, strategy: Any, module: TorchPolicy, deterministic: boo
     def ask(indices: Array, seen: Seen) -> Any:
         nonlocal chosen
         if chosen is None:
-            is_plain = is_function(strategy, rows_of(seen.observations)[0], stack.action_space)
-            chosen = _function(stack, strategy) if is_plain else on_tensors
-        return chosen(indices, seen)
+            function = as_function(strategy, rows_of(seen.observations)[0], stack.action_space)
+            chosen = _function(stack, function) if function else on_tensors
+        with drawing:
+            return chosen(indices, seen)
 
     return ask
 

@@ -6,9 +6,10 @@ log-probabilities through CleanRL's `get_action_and_value`.
 """
 
 import contextlib
+import copy
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,30 +17,54 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.checking.answers import are_distributions, without_state
+from mungo_gym.checking.torch_running import evaluating, is_module, own_generator
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, require_choice
+from mungo_gym.env.stack.batches import batch_of
 
 _MASK_NAMES = ("action_mask", "action_masks", "invalid_action_masks", "mask", "masks")
 
 
-def is_module(thing: Any) -> bool:
-    """Whether it is a `torch.nn.Module`. This does not import PyTorch."""
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+def as_function(strategy: Any, observation: Any, actions: gym.Space[Any]) -> Callable[[Any], Any] | None:
+    """A module as a function, if it takes one observation as the env shows it and answers as a function must.
 
-
-def is_function(strategy: Any, observation: Any, actions: gym.Space[Any]) -> bool:
-    """Whether a module takes one observation as the env shows it and answers as a function must, and so is one."""
+    One that hands on its network's output for a batch of tensors too is a network. Neither PyTorch's gradient mode
+    nor frozen parameters change what a module is taken for.
+    """
     if not is_module(strategy):
-        return False
+        return None
+
+    def function(seen: Any) -> Any:
+        with evaluating(strategy):
+            answer = without_state(strategy(seen))
+        return answer.detach().cpu().numpy() if sys.modules["torch"].is_tensor(answer) else answer
+
+    with own_generator(0):
+        try:
+            answer = np.asarray(function(copy.deepcopy(observation)))
+        except Exception:  # a network that wants tensors may fail in any way
+            return None
+        if isinstance(actions, gym.spaces.Discrete) and answer.size != 1:
+            is_row = answer.shape == (actions.n,) and answer.dtype.kind in "biuf"
+            if not (is_row and are_distributions(answer[None])):
+                return None
+        return None if _is_network(strategy, observation, actions) else function
+
+
+def _is_network(module: Any, observation: Any, actions: gym.Space[Any]) -> bool:
+    """Whether the module's answer is a tensor that could be trained, and it gives a row of such for a batch."""
+    torch, policy = sys.modules["torch"], TorchPolicy(module)
+    is_frozen = any(not each.requires_grad or each.is_inference() for each in module.parameters())
+    shape = (int(actions.n),) if isinstance(actions, gym.spaces.Discrete) else actions.shape or ()
     try:
-        with sys.modules["torch"].random.fork_rng(devices=[]):
-            answer = np.asarray(without_state(strategy(observation)))
-    except Exception:  # a network that wants tensors may fail in any way
+        with evaluating(module):
+            with torch.inference_mode(False), torch.set_grad_enabled(not is_frozen):
+                answer = module(copy.deepcopy(observation))
+            if not (torch.is_tensor(answer) and answer.is_floating_point() and (answer.requires_grad or is_frozen)):
+                return False
+            return bool(module(policy._tensors(batch_of([observation]))).shape == (1, *shape))
+    except Exception:  # a function may fail on tensors in any way
         return False
-    if not isinstance(actions, gym.spaces.Discrete):
-        return True
-    is_distribution = answer.shape == (actions.n,) and answer.dtype.kind in "biuf" and are_distributions(answer[None])
-    return answer.size == 1 or is_distribution
 
 
 @dataclass(frozen=True)
@@ -90,7 +115,7 @@ class TorchPolicy:
         return np.asarray(sys.modules["torch"].from_numpy(scores).softmax(1))
 
     def actions(self, observations: Any, rows: int, space: gym.Space[Any], deterministic: bool) -> Array:
-        """[row]: an action that is not Discrete. Without `deterministic` it is drawn with PyTorch's generator."""
+        """[row]: an action that is not Discrete. Without `deterministic` the module draws it."""
         if not isinstance(space, gym.spaces.Box):
             raise OptionError(f"a module needs Discrete or Box actions, not {space}; pass a function")
         is_agent = hasattr(self.module, "get_action_and_value")
@@ -113,19 +138,22 @@ class TorchPolicy:
         if not hasattr(self.module, "get_action_and_value"):
             return self._array(self._forward(given), masks.shape), self.outputs
         ask, (rows, count) = self.module.get_action_and_value, masks.shape
-        masking = {name: self._tensor(masks) for name in inspect.signature(ask).parameters if name in _MASK_NAMES}
+        is_scripted = hasattr(ask, "schema")
+        names = [each.name for each in ask.schema.arguments] if is_scripted else inspect.signature(ask).parameters
+        masking = {name: self._tensor(masks) for name in names if name in _MASK_NAMES}
         answers = (ask(given, action=self._tensor(np.full(rows, action)), **masking) for action in range(count))
         return np.exp(np.stack([self._array(answer[1], (rows,)) for answer in answers], axis=1)), "probabilities"
 
     def _forward(self, given: Any) -> Any:
-        has_forward = type(self.module).forward is not sys.modules["torch"].nn.Module.forward
+        forward, unwritten = getattr(self.module, "forward", None), sys.modules["torch"].nn.Module.forward
+        has_forward = forward is not None and getattr(forward, "__func__", None) is not unwritten
         return (self.module if has_forward else getattr(self.module, "actor", self.module))(given)
 
     def _array(self, output: Any, shape: tuple[int, ...]) -> Floats:
         found = tuple(output.shape) if sys.modules["torch"].is_tensor(output) else type(output).__name__
         if found != shape:
             raise OptionError(f"{self._name} must give a tensor of the shape {shape}, not {found}; or pass a function")
-        return np.asarray(output.cpu().double())
+        return np.asarray(output.detach().cpu().double())
 
     def _tensors(self, observations: Any) -> Any:
         """Discrete observations stay whole numbers, for an embedding. Arrays become floats."""
@@ -145,20 +173,15 @@ class TorchPolicy:
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
-        """For a while the module is in evaluation mode, with no dropout, and keeps no gradients."""
-        modes = [(part, part.training) for part in self.module.modules()]
-        self.module.eval()
+        """The module is being evaluated, and its failure is explained."""
         try:
-            with sys.modules["torch"].no_grad():
+            with evaluating(self.module):
                 yield
-        except (TypeError, RuntimeError, AttributeError, IndexError) as error:
+        except (TypeError, RuntimeError, AttributeError, IndexError, sys.modules["torch"].jit.Error) as error:
             raise OptionError(
                 f"{self._name} failed on a batch of this env's observations ({error}); "
                 "give the env the wrappers that it was trained with, or pass a function"
             ) from error
-        finally:
-            for part, training in modes:
-                part.training = training
 
 
 def torch_policy_of(strategy: Any) -> TorchPolicy | None:

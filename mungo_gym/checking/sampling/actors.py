@@ -18,10 +18,11 @@ from mungo_gym.checking.answers import (
 )
 from mungo_gym.checking.networks import Network, other_spaces, outline
 from mungo_gym.checking.sampling.copies import Copies
-from mungo_gym.checking.sampling.judge import Run
-from mungo_gym.checking.torch_policy import TorchPolicy, is_function, torch_policy_of
+from mungo_gym.checking.sampling.judge import Run, replaced
+from mungo_gym.checking.torch_policy import TorchPolicy, as_function, torch_policy_of
+from mungo_gym.checking.torch_running import evaluating, own_generator
 from mungo_gym.core.arrays import Array, Bools, Floats
-from mungo_gym.core.errors import OptionError, optional_import
+from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.batches import batch_of
 
 _MOST_REMEMBERED = 100_000
@@ -128,6 +129,49 @@ class _Predicting(_Function):
         return action
 
 
+class _Exploring(_Predicting):
+    """An SB3 policy with state-dependent exploration (gSDE), whose noise is a matrix that is kept for many steps.
+
+    Each run draws a matrix of its own, and as in training a new one every `sde_sample_freq` steps, if that is set.
+    """
+
+    def __init__(self, network: Network, copies: Copies, reading: Reading, undo: contextlib.ExitStack) -> None:
+        super().__init__(network, copies, reading)
+        self._noise, self._period = network.state_dependent_noise, getattr(network.model, "sde_sample_freq", -1)
+        self._held: dict[int, tuple[Any, int]] = {}
+        """By copy: its matrix, and the steps that it has been used for."""
+        for name in ("weights_dist", "exploration_mat", "exploration_matrices"):
+            undo.enter_context(replaced(self._noise, name, getattr(self._noise, name)))
+
+    def begin(self) -> None:
+        super().begin()
+        self._held.clear()
+
+    def _answer(self, turn: Turn) -> Any:
+        matrix, age = self._held.get(turn.copy, (None, 0))
+        if matrix is None or age == self._period:
+            with evaluating(self._network.policy):
+                self._network.policy.reset_noise()
+            matrix, age = self._noise.exploration_mat, 0
+        self._noise.exploration_mat, self._held[turn.copy] = matrix, (matrix, age + 1)
+        return super()._answer(turn)
+
+
+class _Seeded(Actor):
+    """An actor whose PyTorch code draws from a generator that the seed of `evaluate` decides."""
+
+    def __init__(self, actor: Actor, random: np.random.Generator) -> None:
+        self._actor, self.masks = actor, actor.masks
+        self._drawing = own_generator(int(random.integers(2**63)))
+
+    def begin(self) -> None:
+        self._actor.begin()
+
+    def act(self, turns: Sequence[Turn]) -> list[Any]:
+        with self._drawing:
+            return self._actor.act(turns)
+
+
 class _Module(Actor):
     """A PyTorch module. The first observation shows whether it is written as a function of the observation."""
 
@@ -141,8 +185,8 @@ class _Module(Actor):
         if not turns:
             return []
         if self._act is None:
-            if is_function(self._strategy, _plain(turns[0].observation), self._copies.action_space):
-                self._act = _Function(self._strategy, self._copies, self._reading).act
+            if function := as_function(self._strategy, _plain(turns[0].observation), self._copies.action_space):
+                self._act = _Function(function, self._copies, self._reading).act
             elif self.masks:
                 self._act = _Mixing(self._chances, self._copies, self._reading, self.masks).act
             else:
@@ -170,27 +214,21 @@ def actor_of(strategy: Any, copies: Copies, reading: Reading, undo: contextlib.E
         return _Mixing(chances, copies, reading, copies.allowed)
     if hasattr(strategy, "predict"):
         network = Network(strategy, copies.normalises)
-        if network.is_sb3:
-            _require_spaces(strategy, copies)
-            if discrete and not network.is_recurrent:
-                return _network(network, copies, reading)
-            _seed_torch(reading, undo)
-        return _Predicting(network, copies, reading)
+        if not network.is_sb3:
+            return _Predicting(network, copies, reading)
+        _require_spaces(strategy, copies)
+        if discrete and not network.is_recurrent:
+            return _network(network, copies, reading)
+        if network.state_dependent_noise and not reading.deterministic:
+            return _Seeded(_Exploring(network, copies, reading, undo), reading.random)
+        return _Seeded(_Predicting(network, copies, reading), reading.random)
     if module := torch_policy_of(strategy):
-        if not (discrete or reading.deterministic):
-            _seed_torch(reading, undo)
-        return _Module(strategy, module, copies, reading)
+        return _Seeded(_Module(strategy, module, copies, reading), reading.random.spawn(1)[0])
     if callable(strategy):
         return _Function(strategy, copies, reading)
     for single in copies.singles[:1]:
         warn_if_numbered_otherwise(single.unwrapped, strategy)
     return _table(table_of(strategy, copies.action_space), copies, reading)
-
-
-def _seed_torch(reading: Reading, undo: contextlib.ExitStack) -> None:
-    torch = optional_import("torch", "sb3")
-    undo.enter_context(torch.random.fork_rng())
-    torch.manual_seed(int(reading.random.integers(2**63)))
 
 
 def _network(network: Network, copies: Copies, reading: Reading) -> Actor:
