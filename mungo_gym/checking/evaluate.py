@@ -54,6 +54,8 @@ class _Objective(NamedTuple):
     minimise: bool
     is_game: bool
     has_opponent: bool
+    can_be_met: bool
+    """Whether the automaton has a state in which the objective is met for good."""
 
 
 def evaluate(
@@ -104,19 +106,23 @@ def evaluate(
         while len(runs) < episodes:
             env_seed = None if runs else int(random.integers(2**31))
             runs += _one_round(copies, actor, min(copies.count, episodes - len(runs)), horizon, env_seed)
-    return _summary(runs, objective.minimise, confidence)
+    return _summary(runs, objective, confidence)
 
 
 def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     layer = automaton_layer(env)
     holder = vars(layer).get("product", layer)
     objective = getattr(holder, "objective", None)
-    if isinstance(layer.monitor, MachineMonitor):
-        raise OptionError("evaluate bounds a probability, not a reward machine's rewards; use verify")
-    if objective and objective.cost:
-        raise OptionError("evaluate bounds a probability, not a cost objective (Rmin, Rmax); use verify")
+    is_machine = isinstance(layer.monitor, MachineMonitor)
+    if is_machine or (objective and objective.cost):
+        kind = "a reward machine's rewards" if is_machine else "a cost objective (Rmin, Rmax)"
+        raise OptionError(
+            f"evaluate bounds a probability, not {kind}. Where verify cannot compute them either, "
+            "average the env's rewards over runs of your own"
+        )
     is_given, minimise = (objective.is_given, objective.minimise) if objective else (True, False)
-    return _Objective(is_given, minimise, layer.monitor.game, env.has_wrapper_attr("opponent"))
+    can_be_met = bool((layer.monitor.trap if minimise else layer.monitor.sink).any())
+    return _Objective(is_given, minimise, layer.monitor.game, env.has_wrapper_attr("opponent"), can_be_met)
 
 
 def _require_fit(env: Any, strategy: Any) -> None:
@@ -190,9 +196,11 @@ def _idle_actions(copies: Copies) -> list[Any]:
     return [space.sample()] * copies.count
 
 
-def _summary(runs: list[Run], minimise: bool, confidence: float) -> Evaluation:
+def _summary(runs: list[Run], objective: _Objective, confidence: float) -> Evaluation:
     """For `Pmin` the automaton accepts the negation of what was asked."""
-    meeting, failing = (Verdict.REJECTED, Verdict.ACCEPTED) if minimise else (Verdict.ACCEPTED, Verdict.REJECTED)
+    meeting, failing = Verdict.ACCEPTED, Verdict.REJECTED
+    if objective.minimise:
+        meeting, failing = failing, meeting
     met = [run for run in runs if run.verdict == meeting]
     failed = [run for run in runs if run.verdict == failing]
     undecided = [run for run in runs if run.verdict == Verdict.OPEN]
@@ -207,7 +215,7 @@ def _summary(runs: list[Run], minimise: bool, confidence: float) -> Evaluation:
         accepting_rate=sum(run.accepting_steps for run in runs) / steps if steps else math.nan,
         episodes=count,
         confidence=confidence,
-        note=_note(undecided, bool(met)),
+        note=_note(undecided, bool(met), objective.can_be_met),
     )
 
 
@@ -218,14 +226,16 @@ def least_chance(successes: int, trials: int, risk: float) -> float:
     return float(betaincinv(successes, trials - successes + 1, risk)) if successes else 0.0
 
 
-def _note(undecided: list[Run], any_met: bool) -> str | None:
+def _note(undecided: list[Run], any_met: bool, can_be_met: bool) -> str | None:
     cut = sum(run.cut for run in undecided)
     sentences = []
     if len(undecided) > cut:
         sentences.append(f"Runs still undecided at the horizon: {len(undecided) - cut:,}.")
     if cut:
         sentences.append(f"Runs that the env or a wrapper ended while undecided: {cut:,}.")
-    if undecided and not any_met:
+    if undecided and not any_met and can_be_met:
+        sentences.append("No run met the objective: the strategy may never do so, or may need longer runs.")
+    elif undecided and not any_met:
         sentences.append(
             "No run was certain to meet the objective. For one such as GF goal or G safe no finite run can be: "
             "see accepting_rate."

@@ -236,3 +236,9 @@ def test_the_command_evaluates_a_saved_agent(tmp_path, capsys):
     assert main(["evaluate", *map(str, files), *options.split()]) == 0
     found = json.loads(capsys.readouterr().out)
     assert 0.8 < found["lower"] < 0.9 < found["upper"]
+
+
+@pytest.mark.parametrize(("formula", "is_recurrent"), [("F top", False), ("GF top", True), ("G !top", True)])
+def test_the_note_blames_the_objective_only_if_no_finite_run_can_meet_it(formula, is_recurrent):
+    env = mg.with_objective(gym.make("MountainCar-v0"), lambda seen: {"top": seen[0] >= 0.5}, ltl=formula)
+    assert ("no finite run" in mg.evaluate(env, lambda _: 1, episodes=2, horizon=5).note) == is_recurrent
