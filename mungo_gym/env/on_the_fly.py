@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Longs
-from mungo_gym.core.errors import LimitError, OptionError, require_choice
+from mungo_gym.core.errors import LimitError, OptionError, require_choice, warn
 from mungo_gym.env.observations import KINDS, Encoder
 from mungo_gym.env.starting import Start, model_key
 from mungo_gym.env.stepping import Node, SteppingEnv
@@ -23,19 +23,42 @@ from mungo_gym.product.objective import Objective
 class OnTheFlyEnv(SteppingEnv):
     """Steps like `ProductEnv`, with no product. Its `state` is (the model state's packed bytes, q).
 
-    The action space comes from the model's text, so it may hold actions that no state enables.
+    The action space comes from the model's text, so it may hold actions that no state enables. Where the text
+    does not rule out that a state offers a name twice, the name has several actions, unless `one_action_per_name`.
     """
 
     no_product_reason = "this env steps its model on the fly, so there is no product; make it with on_the_fly=False"
 
-    def __init__(self, model: Model, objective: Objective, observation: str = "factored", **options: Any) -> None:
+    _one_action_per_name = False
+
+    def __init__(
+        self,
+        model: Model,
+        objective: Objective,
+        observation: str = "factored",
+        *,
+        one_action_per_name: bool | None = None,
+        **options: Any,
+    ) -> None:
         require_choice("observation", observation, KINDS)
         if observation == "discrete":
             raise OptionError("stepping on the fly needs observation='factored' or 'features'")
         monitor = monitor_of(objective.automaton, model.is_game)
         super().__init__(model, monitor, (model.explorer.initial.tobytes(), objective.automaton.start), **options)
         self.objective = objective
-        self._actions = Actions(model.program.actions, most_copies(model.program), *monitor.widths())
+        self._one_action_per_name = bool(one_action_per_name)
+        names = model.program.actions
+        copies = (1,) * len(names) if one_action_per_name else most_copies(model.program)
+        self._actions = Actions(names, copies, *monitor.widths())
+        # Unnamed commands are meant to overlap. They matter only where they shift the numbers of named ones.
+        split = [name for place, name in enumerate(names) if copies[place] > 1 and any(names[place:])]
+        if split and one_action_per_name is None:
+            name = split[0] or "[]"
+            warn(
+                f"on the fly, the name {name} has several actions ({name}#0, {name}#1), since a state might offer it "
+                "twice, so the actions may be numbered otherwise than in the enumerated env; pass "
+                "one_action_per_name=True (--one-action-per-name) for one action each, or False to keep these"
+            )
         self._encoder = Encoder(observation, model, monitor.states, enumerated=False)
         self._propositions: Propositions | None = None
         self.observation_space = self._encoder.space
@@ -81,6 +104,8 @@ class OnTheFlyEnv(SteppingEnv):
         truths = self._propositions.truths(found)[:, 0]
         min_moves = bool(self.objective.opponents(model.players)[found.owner[0]])
         edges, jumps = self.monitor.row(q, self._letter(truths), min_moves)
+        if self._one_action_per_name:
+            require_single_names(model, found)
         occurrence = model.occurrences(found)
         if occurrence.max() >= MOST_COPIES:
             where = model.explorer.describe(_key(state))
@@ -107,6 +132,16 @@ class OnTheFlyEnv(SteppingEnv):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_propositions": None}
+
+
+def require_single_names(model: Model, found: Explored) -> None:
+    """Refuse a state that offers one action name twice."""
+    for choice in np.flatnonzero(model.occurrences(found))[:1]:
+        name = model.program.actions[found.action[choice]]
+        where = model.explorer.describe(found.keys[found.mdp.state_of_choice()[choice]])
+        raise OptionError(
+            f"the state ({where}) offers the action [{name}] twice; name them apart, or leave out one_action_per_name"
+        )
 
 
 def _key(state: Any) -> Longs:

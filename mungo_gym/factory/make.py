@@ -12,7 +12,7 @@ from typing_extensions import Unpack
 from mungo_gym.automata.translation import Needs, Recipe
 from mungo_gym.core.errors import LimitError, OptionError, require_choice, require_count
 from mungo_gym.core.limits import Limits, within_memory
-from mungo_gym.env.on_the_fly import OnTheFlyEnv
+from mungo_gym.env.on_the_fly import OnTheFlyEnv, require_single_names
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
@@ -169,7 +169,13 @@ def _build(
         )
     shown = among(options, SpaceOptions)
     product = None if on_the_fly else Product(model, objective)
-    env = OnTheFlyEnv(model, objective, **shown) if product is None else ProductEnv(product, **shown)
+    single_names = options.get("one_action_per_name")
+    if product is None:
+        env: SteppingEnv = OnTheFlyEnv(model, objective, one_action_per_name=single_names, **shown)
+    else:
+        env = ProductEnv(product, **shown)
+        if single_names:
+            require_single_names(model, model.explored)
     own = {name: options[name] for name in own_parameters(options) if name in options}
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
     if objective.is_machine:

@@ -185,6 +185,14 @@ class SteppingOptions(TypedDict, total=False):
             f"by default past {ENUMERATED_STATES:,} states",
         ),
     ]
+    one_action_per_name: Annotated[
+        bool | None,
+        Option(
+            None,
+            "each action name is one action, on the fly too, and a state that offers a name twice is an error; "
+            "False keeps `up#0`, `up#1` with no warning",
+        ),
+    ]
     opponent: Annotated[Any, Option(None, "in a game, who plays Min: `optimal`, `random` or a strategy")]
 
 

@@ -45,7 +45,8 @@ JUMPY = module(
 )
 @pytest.mark.filterwarnings("ignore::mungo_gym.GoodForMDPsWarning")
 def test_it_steps_like_the_product(arguments):
-    flying, built = (mg.make(**arguments, observation="factored", on_the_fly=flag) for flag in (True, False))
+    options = {"observation": "factored", "one_action_per_name": False}
+    flying, built = (mg.make(**arguments, **options, on_the_fly=flag) for flag in (True, False))
     random = gym.utils.seeding.np_random(0)[0]
     for seed in range(10):
         masks = [env.reset(seed=seed)[1]["action_mask"] for env in (flying, built)]
@@ -54,3 +55,31 @@ def test_it_steps_like_the_product(arguments):
             first, second = (env.step(mask.nonzero()[0][pick]) for env, mask in zip((flying, built), masks))
             masks = [step[4].pop("action_mask") for step in (first, second)]
             assert (first[0].tolist(), *first[1:], masks[0].sum()) == (second[0].tolist(), *second[1:], masks[1].sum())
+
+
+def test_one_action_per_name_keeps_a_maps_actions():
+    world = mg.grid(["@.g"], {"g": "a"}, absorbing=["a"])
+    options = {"observation": "factored", "on_the_fly": True}
+    env = mg.make(world, OFTEN_A, **options, one_action_per_name=True)
+    assert env.unwrapped.action_names == ("up", "down", "left", "right")
+    env.reset(seed=0)
+    assert [env.step(3)[4]["labels"] for _ in range(3)] == [(), ("a",), ("a",)]
+
+
+def test_names_with_several_actions_are_warned_of():
+    world = mg.grid(["#h#", "@.g"], {"g": "a", "h": "hole"}, absorbing=["a", "hole"])
+    with pytest.warns(mg.MungoWarning, match="up#0, up#1.*one_action_per_name=True"):
+        assert mg.make(world, OFTEN_A, observation="factored", on_the_fly=True).action_space.n == 8
+
+
+@pytest.mark.parametrize("on_the_fly", [True, False])
+def test_one_action_per_name_refuses_a_state_that_offers_a_name_twice(on_the_fly):
+    model = module("x : [0..1]; [go] true -> (x'=1); [go] x=1 -> (x'=0);", after='label "a" = x=1;')
+
+    def run():
+        env = mg.make(model, OFTEN_A, observation="factored", on_the_fly=on_the_fly, one_action_per_name=True)
+        env.reset(seed=0)
+        env.step(0)
+
+    with pytest.raises(mg.OptionError, match=r"state \(x=1\) offers the action \[go\] twice"):
+        run()
