@@ -1,13 +1,20 @@
 """Calls a user's labelling function, and notices propositions that it never gives."""
 
+import copy
 import inspect
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from mungo_gym.core.errors import OptionError, warn
 
 Labeller = Callable[..., Collection[str] | Mapping[str, Any]]
-"""From an observation, or an observation and its `info`, to the names that hold or to every name's truth value."""
+"""From an observation, or an observation and its `info`, to the names that hold or to every name's truth value.
+
+A keyword-only parameter `env` is given the env that is being labelled.
+"""
 
 
 class Labelling:
@@ -16,36 +23,68 @@ class Labelling:
     def __init__(self, function: Labeller, propositions: Sequence[str]) -> None:
         if not callable(function):
             raise OptionError(f"labels must be a function of the observation, not {function!r}")
-        self._function, self._propositions = function, tuple(propositions)
-        self.reads_info = _required_arguments(function) == 2
+        self.function, self.propositions = function, tuple(propositions)
+        self.reads_info, self.reads_env = _reads(function)
         self._known: set[str] = set()
         """Every name that the function has mentioned."""
         self._suspected: set[str] = set()
         """The propositions that have been warned of."""
 
-    def holding(self, observation: Any, info: dict[str, Any] | None = None) -> tuple[str, ...]:
+    def with_function(self, function: Labeller) -> "Labelling":
+        """The same for a copy of the function. The two share what they have noticed."""
+        other = copy.copy(self)
+        other.function = function
+        return other
+
+    def holding(self, observation: Any, info: dict[str, Any], env: Any) -> tuple[str, ...]:
         """The names that hold."""
-        found = self._function(observation, info) if self.reads_info else self._function(observation)
+        arguments = (observation, info) if self.reads_info else (observation,)
+        found = self.function(*arguments, env=env) if self.reads_env else self.function(*arguments)
         if isinstance(found, Mapping):
-            for name in set(self._propositions) - set(found):
-                raise OptionError(f"the objective uses the proposition '{name}', which the labels lack")
-            for name in self._propositions:
-                if callable(found[name]):
-                    raise OptionError(f"the labels give a function for '{name}', not a truth value; call it")
-            self._known.update(found)
-            return tuple(name for name, holds in found.items() if holds)
-        if found is not None and not isinstance(found, Collection):
+            return self._true_in(found)
+        if isinstance(found, np.ndarray):
+            found = found.tolist()
+        if isinstance(found, str):
+            found = self._names_in(found)
+        if found is not None and not (
+            isinstance(found, Collection) and all(isinstance(name, str) or name is None for name in found)
+        ):
             raise OptionError(f"labels must return names, or a dict from names to truth values, not {found!r}")
-        names = (found,) if isinstance(found, str) else tuple(sorted(found or ()))
+        names = tuple(sorted(name for name in found or () if name is not None))
         self._known.update(names)
         return names
 
-    def observe(self, observation: Any, info: dict[str, Any]) -> tuple[str, ...]:
+    def _true_in(self, truths: Mapping[str, Any]) -> tuple[str, ...]:
+        for name in self.propositions:
+            if name not in truths:
+                raise OptionError(f"the objective uses the proposition '{name}', which the labels lack")
+            if callable(truths[name]):
+                raise OptionError(f"the labels give a function for '{name}', not a truth value; call it")
+        self._known.update(truths)
+        try:
+            return tuple(name for name, holds in truths.items() if holds)
+        except ValueError:
+            raise OptionError(f"the labels must give one truth value for each name, not {truths!r}") from None
+
+    def _names_in(self, text: str) -> Collection[str]:
+        """A string is one name, unless it is made of propositions, as "ac" and "key door" may be."""
+        if text in self.propositions:
+            return (text,)
+        words = re.split(r"[\s,;&]+", text.strip())
+        parts = set(words if len(words) > 1 else text)
+        if parts.issubset(self.propositions):
+            return parts
+        if len(words) > 1 or len(parts) == len(text):
+            for proposition in sorted(parts.intersection(self.propositions)):
+                self._suspect(proposition, f"does not hold in {text!r}, which is read as one name; return a list")
+        return (text,)
+
+    def observe(self, observation: Any, info: dict[str, Any], env: Any) -> tuple[str, ...]:
         """`holding` during a run. It warns when a new name looks like a proposition that has not turned up."""
         known = len(self._known)
-        names = self.holding(observation, info)
+        names = self.holding(observation, info, env)
         if len(self._known) > known:
-            for proposition in self._propositions:
+            for proposition in self.propositions:
                 if proposition not in self._known and (near := self._near(proposition)):
                     self._suspect(proposition, f"has not turned up in the labels, but '{near}' has; is one misspelt?")
         return names
@@ -57,7 +96,7 @@ class Labelling:
         self._suspect(proposition, f"holds in no reachable state of {where}{hint}")
 
     def _near(self, proposition: str) -> str | None:
-        others = sorted(name for name in self._known if isinstance(name, str) and name not in self._propositions)
+        others = sorted(name for name in self._known if isinstance(name, str) and name not in self.propositions)
         return next((name for name in others if _is_near_spelling(name, proposition)), None)
 
     def _suspect(self, proposition: str, finding: str) -> None:
@@ -66,12 +105,23 @@ class Labelling:
             warn(f"the objective's proposition '{proposition}' {finding}")
 
 
-def _required_arguments(function: Labeller) -> int:
+def _reads(function: Labeller) -> tuple[bool, bool]:
+    """Whether the function takes `info`, and whether it takes `env`. An `env` that is bound already stays so."""
     try:
-        parameters = inspect.signature(function).parameters.values()
+        signature = inspect.signature(function)
     except ValueError:  # some built-in functions have no signature
-        return 1
-    return sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters)
+        return False, False
+    parameters, env = signature.parameters.values(), signature.parameters.get("env")
+    info = sum(each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters) == 2
+    takes_env = env is not None and env.kind is env.KEYWORD_ONLY and (env.default is env.empty or env.default is None)
+    try:
+        signature.bind(*[None] * (1 + info), **({"env": None} if takes_env else {}))
+    except TypeError:
+        raise OptionError(
+            f"labels must take (observation) or (observation, info), and may take a keyword-only env, not {signature}; "
+            "info has the step's 'action' and 'env_reward'"
+        ) from None
+    return info, takes_env
 
 
 def _is_near_spelling(one: str, other: str) -> bool:

@@ -15,7 +15,8 @@ from mungo_gym.env.box_choices import BoxChoices
 from mungo_gym.env.flattening import Flattening
 from mungo_gym.env.labelling import Labeller, Labelling
 from mungo_gym.env.stepping import action_number, stand_in
-from mungo_gym.env.transition_table import model_of_table, put_in_state, why_no_model
+from mungo_gym.env.table_labels import Labels, labels_of_table
+from mungo_gym.env.transition_table import NoModelError, Table, model_of_table, put_in_state, read_table
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
 from mungo_gym.product.objective import Objective, machine_objective
@@ -82,7 +83,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._see(observation, info)
+        self._see(observation, info, self._labels_of(observation, info, None, None))
         self.automaton_state, self._is_over = self.monitor.automaton.start, False
         return self._arrive(info | {"priority": 0})
 
@@ -91,7 +92,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         product = self.product
         observation, over = product.model.valuations(product.model_state[product_state]).tolist()
         info = put_in_state(self.env, observation)
-        self._see(observation, info)
+        self._see(observation, info, self._labelled_table[1][observation])
         self.automaton_state, self._is_over = int(product.automaton_state[product_state]), bool(over)
         return self._arrive(info | {"priority": 0})
 
@@ -107,7 +108,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if inner is not None and not self._is_over:
             own = inner + self._first_action if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
-            self._see(observation, info)
+            self._see(observation, info, self._labels_of(observation, info, own, reward))
         if isinstance(self.monitor, MachineMonitor):
             target, event = self.read_from(self.automaton_state)
             read = _code_of((*self._letter, self._is_over))
@@ -136,9 +137,14 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             target, event = self.monitor.read(automaton_state, letter, bool(read >> width))
         return inner, target, event
 
-    def _see(self, observation: Any, info: dict[str, Any]) -> None:
+    def _labels_of(self, observation: Any, info: dict[str, Any], action: Any, reward: Any) -> tuple[str, ...]:
+        if self._labelling.reads_info:
+            info = {"action": action, "env_reward": reward} | info
+        return self._labelling.observe(observation, info, self.env)
+
+    def _see(self, observation: Any, info: dict[str, Any], holding: tuple[str, ...]) -> None:
         """Keep what the env has just shown. It stands through jumps, and for ever once the env has terminated."""
-        self._observation, self._holding = observation, self._labelling.observe(observation, info)
+        self._observation, self._holding = observation, holding
         mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
         self._inner_mask = None if mask is None else copy.copy(mask)
         self._letter = tuple([name in self._holding for name in self.monitor.automaton.propositions])
@@ -201,12 +207,18 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         return self._is_over
 
     @cached_property
+    def _labelled_table(self) -> tuple[Table, Labels]:
+        table = read_table(self.env)
+        return table, labels_of_table(self.env, table, self._labelling)
+
+    @cached_property
     def no_product_reason(self) -> str | None:
         """Why nothing can be verified here, if so."""
-        reason = why_no_model(self.env)
-        if reason is None and self._labelling.reads_info:
-            reason = "the labels read info, which the table P does not show"
-        return reason and f"{reason}; mg.evaluate bounds a strategy's probability by sampling"
+        try:
+            _ = self._labelled_table
+        except NoModelError as reason:
+            return f"{reason}; mg.evaluate judges a strategy by sampling"
+        return None
 
     @property
     def has_product(self) -> bool:
@@ -224,7 +236,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if self.no_product_reason:
             raise OptionError(self.no_product_reason)
         automaton = self.monitor.automaton
-        model = model_of_table(self.env, automaton.propositions, self._labelling.holding)
+        table, holding = self._labelled_table
+        model = model_of_table(table, automaton.propositions, holding)
         for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
             if not truths.any():
                 self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
