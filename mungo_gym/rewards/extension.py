@@ -15,7 +15,8 @@ class Extension:
         if isinstance(inner, spaces.Discrete):
             self.space = spaces.Discrete(int(inner.n) * size, start=int(inner.start))
         elif isinstance(inner, spaces.MultiDiscrete) and inner.nvec.ndim == 1:
-            self.space = spaces.MultiDiscrete([*inner.nvec, size], inner.dtype.type, start=[*inner.start, 0])
+            wide = inner.dtype.type if size <= np.iinfo(inner.dtype).max else np.int64
+            self.space = spaces.MultiDiscrete([*inner.nvec.tolist(), size], wide, start=[*inner.start.tolist(), 0])
         elif isinstance(inner, spaces.Box) and len(inner.shape) == 1:
             low, high = (
                 np.append(end, np.full(size, value, inner.dtype)) for end, value in ((inner.low, 0), (inner.high, 1))
@@ -30,7 +31,9 @@ class Extension:
     def __call__(self, observation: Any, number: Any) -> Any:
         """Extend one observation, or a batch of them by an array of numbers."""
         if self._stride:
-            return observation + self._stride * number
+            if type(observation) is int and type(number) is int:
+                return observation + self._stride * number
+            return np.add(observation, np.multiply(self._stride, number, dtype=np.int64), dtype=np.int64)
         if type(self.space) is spaces.Dict:
             merges = isinstance(self.inner, spaces.Dict) and self.name not in self.inner.spaces
             return {**(observation if merges else {"observation": observation}), self.name: number}
