@@ -1,5 +1,6 @@
 """`with_objective`: from any Gymnasium env and a formula to an env that pays a scheme."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, overload
@@ -15,6 +16,7 @@ from mungo_gym.core.text import PathLike
 from mungo_gym.env.labelling import Labeller
 from mungo_gym.env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.rewrapping import Vector, with_each_wrapped
+from mungo_gym.env.task import layers
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
@@ -92,14 +94,15 @@ def with_objective(
     Args:
         env: any Gymnasium env. A vector env gives a new vector env, in which each copy has the objective.
         labels: from an observation to the names that hold, or to a dict of every name's truth value.
-            A function of two arguments is given the observation and its `info`.
+            A function of two arguments is given the observation and its `info`, which also has the step's
+            `action` and `env_reward` (None after `reset`). A keyword-only parameter `env` is given the env.
         automaton: a path, HOA text or an `Automaton`.
         ltl: a formula in Spot's syntax.
         reward_machine: a reward machine's file or text. Its run also ends when the env terminates.
         flat: show one float32 vector: the env's observation flattened, then the automaton's state and the
             scheme's memory, each one-hot. `labels` is still given the env's own observation.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
-            default the env's own limit, if it has one.
+            default that of the env's `TimeLimit`. With neither, the first run that our default cuts gets a warning.
     """
     if "property" in options:
         raise OptionError("a PRISM property needs a model; for any other env, give a formula as ltl=")
@@ -132,14 +135,25 @@ def with_objective(
             pay = partial(_with_chosen_scheme, built.automaton, built.construction)
 
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
-        limit = single.spec and single.spec.max_episode_steps
+        limit = _time_limit(single)
         own = ({"episode_length": limit} if limit else {}) | options
-        return pay(ObjectiveWrapper(single, labels, running, flat), **(machine_options(own) if machine else own))
+        paying = pay(ObjectiveWrapper(single, labels, running, flat), **(machine_options(own) if machine else own))
+        if "episode_length" not in own:
+            paying.unasked_length = paying.episode_length
+        return paying
 
     if isinstance(env, gym.Env):
         return wrap(env)
     with announced_once():
         return with_each_wrapped(env, wrap)
+
+
+def _time_limit(env: gym.Env[Any, Any]) -> int | None:
+    """The steps that the outermost `TimeLimit` allows, or else the spec."""
+    for layer in layers(env):
+        if isinstance(layer, gym.wrappers.TimeLimit) and layer._max_episode_steps < math.inf:
+            return layer._max_episode_steps
+    return env.spec.max_episode_steps if env.spec else None
 
 
 def _with_chosen_scheme(automaton: Automaton, construction: Any, env: ObjectiveWrapper, /, **options: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
@@ -14,6 +14,7 @@ from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objective import Cost
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
+from mungo_gym.rewards.recorders import bypassed, record, recorders_in
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.schemes import CostUntil, MachineRewards
 from mungo_gym.rewards.shaping import potentials
@@ -84,6 +85,9 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     """[automaton state]: under `shaping`, its potential. `payments` holds the scheme's rewards without it."""
     before_training: Callable[[], None] | None = None
     """A check that whoever made the env put off until `start_training`."""
+    unasked_length: int | None = None
+    """An `episode_length` that neither the user nor the env chose. The first run that it cuts gets a warning."""
+    _recorders: Sequence[Any] = ()
 
     def __init__(
         self,
@@ -152,6 +156,8 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         cells = [rows[start:end] for start, end in zip(table.first_outcome, table.first_outcome[1:])]
         self._cells = [cells[at : at + table.events] for at in range(0, len(cells), table.events)]
         self._base: Any = env.unwrapped
+        self._recorders = recorders_in(env)
+        self._last_info: dict[str, Any] = {}
         self.memory = self._clock = 0
 
     def start_training(self) -> None:
@@ -165,11 +171,20 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         if self.before_training is not None:
             self.start_training()
         observation, info = self.env.reset(seed=seed, options=options)
-        self.memory = self._clock = 0
+        self.memory, self._clock, self._last_info = 0, 0, {}
         return self.extension(observation, 0) if self.extension else observation, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the env, then draw the scheme's outcome for the step's event."""
+        if not self._recorders:
+            return self._paid_step(action)
+        with bypassed(self._recorders):
+            result = self._paid_step(action)
+        self._last_info |= result[4]
+        record(self._recorders, action, result, self._last_info)
+        return result
+
+    def _paid_step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         left = 0 if self.potential is None else self.env.get_wrapper_attr("automaton_state")
         observation, _, terminated, truncated, info = self.env.step(action)
         outcomes = self._cells[self.memory][info["event"]]
@@ -192,6 +207,12 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             reward += self.shaping_term(left, arrived, 0.0 if terminated else discount)
         self._clock = 0 if restart else self._clock + 1
         if self.episode_length and self._clock >= self.episode_length and not terminated:
+            if self.episode_length == self.unasked_length and not truncated:
+                self.unasked_length = None
+                warn(
+                    f"a run was cut after {self.episode_length} steps, the default for an env with no TimeLimit; "
+                    "give with_objective an episode_length, or episode_length=None if the env ends its own runs"
+                )
             truncated = True
         info["discount"] = discount
         if self.extension:
