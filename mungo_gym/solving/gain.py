@@ -36,10 +36,12 @@ class Recurrence(NamedTuple):
     """[state]"""
 
 
-def best_recurrence(graph: Graph, component: Ints, staying: Bools, reward: Floats, duration: Floats) -> Recurrence:
-    """Maximise the gain in each of the end components. None may have a cycle that takes no time."""
+def best_recurrence(
+    graph: Graph, component: Ints, staying: Bools, reward: Floats, duration: Floats, start: Ints | None = None
+) -> Recurrence:
+    """Maximise the gain in each end component, from the policy `start`. None may have a cycle that takes no time."""
     mdp, inside = graph.mdp, graph.offering(staying)
-    choice = first_best(mdp.first_choice, np.where(staying, reward, -np.inf))
+    choice = first_best(mdp.first_choice, np.where(staying, reward, -np.inf)) if start is None else start.copy()
     for _ in range(_ROUNDS):
         anchors, gain, bias = _evaluate(graph, component, staying, choice, reward, duration)
         value = reward - gain[graph.source] * duration + mdp.expectation(bias)

@@ -5,6 +5,8 @@ bounded in each, and the rest is a shortest path problem in which stopping in a 
 
 - What the best policy found achieves is a ratio of two expected costs, by the renewal-reward theorem.
 - No policy does better than the greatest `reward(c) + sum P(c, t) h(t) - h(s)`, whatever h is (Odoni 1969).
+  For a small g, rounding in the rare states with a large h would swamp that. So h is also taken from a problem in which
+  each step pays a bonus in proportion to h. That covers the rounding there, and adds little to g.
 """
 
 import numpy as np
@@ -18,10 +20,17 @@ from mungo_gym.solving.gain import best_recurrence, most_visited
 from mungo_gym.solving.numerics.rounding import UNIT_ROUNDOFF, mean_error, sums_down, sums_up
 from mungo_gym.solving.reachability import Request, Solution
 
+_BONUS = 4e-12
+"""A little more than the share that policy iteration overlooks."""
+
 
 def long_run_average(mdp: Mdp, reward: Floats, request: Request, minimise: bool) -> Solution:
     """The expected limit of the mean of `reward[choice]` over the steps."""
-    if (least := float(reward.min())) < 0:
+    least = float(reward.min())
+    if least < 0 and reward.max() <= 0:
+        lower, upper, choice = long_run_average(mdp, 0.0 - reward, request, not minimise)
+        return Solution(0.0 - upper, 0.0 - lower, choice)
+    if least < 0:
         finer = request._replace(precision=max(request.precision * 1e-4, 1e-13))
         lower, upper, choice = long_run_average(mdp, reward - least, finer, minimise)
         read = mean_error(0) * -least  # the shift hides the error of the rewards as they were read
@@ -52,10 +61,19 @@ def _inside_components(
         np.maximum.at(found, component[graph.source[staying]], values[staying])
         return found[component[anchors]]
 
-    rise = mdp.probability * (bias[mdp.successor] - np.repeat(bias[graph.source], np.diff(mdp.first_successor)))
-    mean, size = (np.add.reduceat(terms, mdp.first_successor[:-1]) for terms in (rise, np.abs(rise)))
-    error = mean_error(int(np.diff(mdp.first_successor).max()) + 2) * (size + reward)
-    limit = sign * np.minimum(greatest(sign * reward + mean + error), greatest(sign * reward))
+    def limit_by(bias: Floats) -> Floats:
+        """[anchor]: what no policy's mean of `sign * reward` exceeds."""
+        rise = mdp.probability * (bias[mdp.successor] - np.repeat(bias[graph.source], np.diff(mdp.first_successor)))
+        mean, size = (np.add.reduceat(terms, mdp.first_successor[:-1]) for terms in (rise, np.abs(rise)))
+        error = mean_error(int(np.diff(mdp.first_successor).max()) + 2) * (size + reward)
+        return greatest(sign * reward + mean + error)
+
+    limit = np.minimum(limit_by(bias), greatest(sign * reward))
+    if (limit - sign * (upper if minimise else lower) > request.precision * lower).any():
+        bonus = _BONUS * (reward + np.abs(bias[graph.source]) + mdp.expectation(np.abs(bias)))
+        with_bonus = best_recurrence(graph, component, staying, sign * reward + bonus, ones, choice)
+        limit = np.fmin(limit, limit_by(with_bonus.bias))
+    limit = sign * limit
     has_choices = greatest(np.bincount(graph.source, staying, mdp.states)[graph.source].astype(np.float64)) > 1
     if minimise:
         return anchors, Solution(np.where(has_choices, np.minimum(limit, upper), lower), upper, choice)
