@@ -18,10 +18,11 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.table import tabulate
 from mungo_gym.solving.arena import Arena, solve
-from mungo_gym.solving.discounted import Returns, Unrolled, solve_returns
+from mungo_gym.solving.discounted import Returns, Unrolled, discounted_returns
 from mungo_gym.solving.games import solve_against
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.reachability import Solution
+from mungo_gym.solving.returns import from_start, solve_returns
 from mungo_gym.solving.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
 
 MARGIN = 1e-6
@@ -180,7 +181,7 @@ class _Judge:
 
     def earning_most(self, optimum: float) -> tuple[Ties, Solution, Floats, str | None]:
         """The ties, the probability and the weights of the strategy that counts, and any doubt about them."""
-        unrolled, returns = self.unrolled, solve_returns(self.unrolled, starts=len(self.starts))
+        unrolled, returns = self.unrolled, self._returns()
         in_doubles = doubles_suffice(unrolled, returns)
         precise = None if in_doubles else self._in_decimals(returns)
         ties = precise or ties_in_doubles(unrolled, returns)
@@ -197,8 +198,21 @@ class _Judge:
         doubt = None if self._is_near(solution, strictly) else f"{_TOO_NEAR}; if none count as tied, {strictly:.6g}"
         return ties, solution, weight, doubt
 
+    def _returns(self) -> Returns:
+        if self.unrolled.leak.min() > 0:
+            return discounted_returns(self.unrolled)  # `doubles_suffice` tells whether these can be trusted
+        returns = solve_returns(self.unrolled, starts=len(self.starts))
+        if np.isinf(total := from_start(returns, self.starts, "the optimal total reward")):
+            raise OptionError(
+                f"the total reward is unbounded ({total}), so it does not single out a strategy to audit; "
+                "use a discount (gamma) below 1"
+            )
+        return returns
+
     def _in_decimals(self, returns: Returns) -> Ties | None:
-        return ties_in_decimals(self.unrolled, returns) if self.use_decimals else None
+        ties = ties_in_decimals(self.unrolled, returns) if self.use_decimals else None
+        # There an undiscounted step gets a tiny leak, which the values must not show.
+        return ties._replace(value=returns.value) if ties and self.unrolled.leak.min() == 0 else ties
 
     def _worst_among(self, tied: Bools) -> tuple[Solution, Floats]:
         (mdp, priority, min_moves), source = self.unrolled[:3], self.graph.source

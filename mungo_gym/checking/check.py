@@ -22,6 +22,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.solving.arena import solve
 from mungo_gym.solving.horizon import within
 from mungo_gym.solving.reachability import Request, Solution, solved_relatively
+from mungo_gym.solving.returns import from_start
 
 PRECISION = 1e-9
 
@@ -162,7 +163,7 @@ def check(
         reward, lower, upper = reported_cost(product, costs, precision, "the optimal expected reward")
         return replace(best, reward=reward, reward_bounds=(lower, upper), _choice=costs.choice)
     if task and product.objective.is_machine:
-        returns, choice = optimal_returns(task)
-        reward = float(returns[: len(product.starts)] @ product.starts)
-        return replace(best, reward=reward, _choice=choice, _returns=returns)
+        returns = optimal_returns(task)
+        reward = from_start(returns, product.starts, "the optimal total reward")
+        return replace(best, reward=reward, _choice=returns.choice, _returns=returns.value)
     return best

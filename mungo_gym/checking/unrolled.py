@@ -7,6 +7,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 from mungo_gym.solving.discounted import Unrolled
+from mungo_gym.solving.numerics.rounding import without_residue
 
 
 def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrolled:
@@ -63,5 +64,6 @@ def _paid_on_arrival(product: Product, payments: Payments, model_rewards: Floats
     def expected(by_event: Floats) -> Floats:
         return np.add.reduceat(mdp.probability * by_event[event], mdp.first_successor[:-1])
 
-    reward, carried = expected(payments.reward) + model_rewards, mdp.probability * kept[event]
+    size, carried = expected(np.abs(payments.reward)) + np.abs(model_rewards), mdp.probability * kept[event]
+    reward = without_residue(expected(payments.reward) + model_rewards, size)
     return Unrolled(mdp, product.priority, product.min_moves, reward, carried, leak=expected(1 - kept))

@@ -31,8 +31,8 @@ from mungo_gym.core.limits import within_memory
 from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
 from mungo_gym.solving.arena import Arena
-from mungo_gym.solving.discounted import solve_returns
 from mungo_gym.solving.induced import against_best_answer
+from mungo_gym.solving.returns import from_start, solve_returns
 
 __all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 
@@ -45,7 +45,8 @@ class Report:
 
     Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards. Under a cost objective
     they are the property's expected cost, which is infinite if the target may be missed. Under a reward machine they
-    are its expected discounted rewards, and the probabilities are those of reaching a terminal state.
+    are its expected discounted rewards, and the probabilities are those of reaching a terminal state. With
+    `gamma=1` they are undiscounted totals, and infinite where those are unbounded.
     """
 
     probability: float
@@ -139,8 +140,8 @@ def verify(
         reward, optimal_reward = reported_cost(product, costs, precision, "the strategy's cost")[0], best.reward
     elif product.objective.is_machine:
         unrolled, starts = unroll(product, task.paying.payments, task.model_rewards), len(product.starts)
-        returns = solve_returns(unrolled, weight, min_answers, starts).value
-        reward, optimal_reward = float(returns[:starts] @ product.starts), best.reward
+        returns = solve_returns(unrolled, weight, min_answers, starts)
+        reward, optimal_reward = from_start(returns, product.starts, "the strategy's total reward"), best.reward
     elif _pays_model_rewards(task):
         reward, optimal_reward = _discounted_rewards(task, arena.mdp, weight, min_answers)
 
@@ -209,4 +210,7 @@ def _discounted_rewards(task: Task, mdp: Mdp, weight: Floats, min_answers: Bools
     starts = len(product.starts)
     achieved = solve_returns(unrolled, weight, min_answers, starts)
     optimal = solve_returns(unrolled, starts=starts)
-    return float(achieved.value[:starts] @ product.starts), float(optimal.value[:starts] @ product.starts)
+    return (
+        from_start(achieved, product.starts, "the strategy's total reward"),
+        from_start(optimal, product.starts, "the optimal total reward"),
+    )

@@ -14,9 +14,9 @@ from mungo_gym.core.errors import OptionError
 from mungo_gym.env.grid import Grid
 from mungo_gym.env.task import task_of
 from mungo_gym.solving.costs import cost_until
-from mungo_gym.solving.discounted import solve_returns
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.returns import solve_returns
 
 Result = Check | Report | Chain
 

@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, first_best, gather_rows, row_of
-from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
+from mungo_gym.core.errors import PrecisionWarning, warn
 from mungo_gym.core.jit import kernel
 from mungo_gym.solving.numerics.linear import solver
 
 LEAST_LEAK = 1e-13
-"""Every step is given at least this chance of ending, so that every policy has a finite value."""
+"""Unless told otherwise, each step gets at least this chance of ending, so that every policy has a finite value."""
 SMALLEST_RETURN = 1e-280
 """Below this, doubles lose digits."""
 _NOISE = 1e-15
 _ROUNDS, _SWEEPS, _REFINEMENTS = 500, 20, 20
+_INACCURATE_ROUNDS = 20
+"""With no least leak, the values may be beyond doubles, and the search is then given up."""
 
 
 class Unrolled(NamedTuple):
@@ -43,17 +45,19 @@ class Returns(NamedTuple):
     """[state]: the optimal expected discounted reward."""
     regret: Floats
     """[choice]: what taking it once costs its owner, as a share of the size of the returns there."""
+    choice: Ints
+    """[state]: a choice that attains the value, in the states that were free to choose."""
     accurate: bool = True
     """Whether every value has nearly all its digits, and not only the large ones."""
 
 
 class _Problem:
-    def __init__(self, unrolled: Unrolled, weight: Floats, free: Bools) -> None:
+    def __init__(self, unrolled: Unrolled, weight: Floats, free: Bools, least_leak: float) -> None:
         self.unrolled, self.weight, self.free = unrolled, weight, free
         self.mdp = unrolled.mdp
         self.source = self.mdp.state_of_choice()
         self.here = self.source[row_of(self.mdp.first_successor)]
-        self.leak = np.maximum(unrolled.leak, LEAST_LEAK)
+        self.leak = np.maximum(unrolled.leak, least_leak)
         self.carried = unrolled.carried * (1 - self.leak + unrolled.leak)[row_of(self.mdp.first_successor)]
 
     def gains(self, value: Floats) -> Floats:
@@ -102,18 +106,35 @@ def _sweep(unrolled: Unrolled, free: Bools, sign: Floats, value: Floats, policy:
                         value[state], policy[state] = total, choice
 
 
-def solve_returns(
-    unrolled: Unrolled, weight: Floats | None = None, free: Bools | None = None, starts: int = 1
+def discounted_returns(
+    unrolled: Unrolled,
+    weight: Floats | None = None,
+    free: Bools | None = None,
+    *,
+    least_leak: float = LEAST_LEAK,
+    policy: Ints | None = None,
 ) -> Returns:
-    """Max maximises and Min minimises in the `free` states (all, by default); the others mix by `weight`."""
+    """Max maximises and Min minimises in the `free` states (all, by default); the others mix by `weight`.
+
+    A step that leaks less than `least_leak` is solved as if it leaked that much: `solve_returns` has the true values.
+    The search starts from `policy`, under which every run must end.
+    """
     mdp = unrolled.mdp
     free = np.ones(mdp.states, np.bool_) if free is None else free
-    problem = _Problem(unrolled, np.zeros(mdp.choices) if weight is None else weight, free)
+    problem = _Problem(unrolled, np.zeros(mdp.choices) if weight is None else weight, free, least_leak)
     sign = np.where(unrolled.min_moves, -1.0, 1.0)
-    policy, seen = mdp.first_choice[:-1].copy(), set()
+    policy, seen, inaccurate = mdp.first_choice[:-1] if policy is None else policy, set(), 0
     for _ in range(_ROUNDS + mdp.states):
         value, size, accurate = problem.evaluate(policy)
+        inaccurate += not accurate
+        if not least_leak and (inaccurate > _INACCURATE_ROUNDS or not np.isfinite(value + size).all()):
+            return Returns(value, np.zeros(mdp.choices), policy, False)
         gain = sign[problem.source] * problem.gains(value)
+        noise = np.zeros(mdp.choices)
+        if not least_leak:
+            # Rewards that cancel leave a rounding error, for which a policy must not start to go round for ever.
+            noise = 4 * _NOISE * (np.abs(unrolled.reward) + mdp.expectation(size))
+            gain[np.abs(gain) <= noise] = 0
         best = first_best(mdp.first_choice, gain)
         margin = 4 * _NOISE * (size if accurate else np.full_like(size, size.max()))
         beaten = free & (gain[best] - gain[policy] > margin)
@@ -122,12 +143,12 @@ def solve_returns(
         seen.add(policy.tobytes())
         policy = np.where(beaten & turn, best, policy)
         if beaten.any():
-            _sweep(unrolled, free & turn, sign, value.copy(), policy, 1e3 * margin)
+            widest = np.maximum(margin, np.maximum.reduceat(noise, mdp.first_choice[:-1]))
+            _sweep(unrolled, free & turn, sign, value.copy(), policy, 1e3 * widest)
         if policy.tobytes() in seen:
             break
     else:
         warn("policy iteration did not settle, so the rewards may be short of optimal", PrecisionWarning)
-    endless = 1e-3 / LEAST_LEAK * max(np.abs(unrolled.reward).max(), 1e-300)
-    if unrolled.leak.min() == 0 and not np.abs(value[:starts]).max() < endless:
-        raise OptionError("the total reward is unbounded; use a discount (gamma) below 1")
-    return Returns(value, (gain[best][problem.source] - gain) / (margin / (4 * _NOISE))[problem.source], accurate)
+    regret = (gain[best][problem.source] - gain) / (margin / (4 * _NOISE))[problem.source]
+    # With no leak, the first of the best choices might wait for ever.
+    return Returns(value, regret, best if least_leak else policy, accurate)

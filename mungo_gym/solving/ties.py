@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Bools, Floats, first_best
+from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.solving.discounted import SMALLEST_RETURN, Returns, Unrolled
 from mungo_gym.solving.numerics.elimination import ZERO, Choice, OutOfWork, Work, context, optimise
@@ -49,7 +49,7 @@ def ties_in_doubles(unrolled: Unrolled, returns: Returns) -> Ties:
 
 def doubles_suffice(unrolled: Unrolled, returns: Returns) -> bool:
     """Whether `returns` can tell waiting from going on, and every return from none."""
-    # An undiscounted step is solved with a small leak, which must be far below the real ones.
+    # Beside undiscounted steps, a tie is wider, and must still be far below what the discounted ones cost.
     narrowest = _NARROWEST_IN_DOUBLES if unrolled.leak.min() > 0 else 1e-9
     if not returns.accurate or _tie_width(unrolled) < narrowest:
         return False
@@ -68,7 +68,7 @@ def ties_in_decimals(unrolled: Unrolled, returns: Returns) -> Ties | None:
     mdp, work = unrolled.mdp, Work()
     if 100 * len(mdp.successor) > work.left:
         return None
-    policy = (first_best(mdp.first_choice, -returns.regret) - mdp.first_choice[:-1]).tolist()
+    policy = (returns.choice - mdp.first_choice[:-1]).tolist()
     digits = _SPARE_DIGITS - math.floor(math.log10(_least_leak(unrolled)))
     try:
         ties, spread = _solved(unrolled, policy, digits, work)
@@ -85,7 +85,7 @@ def _solved(unrolled: Unrolled, policy: list[int], digits: int, work: Work) -> t
     undiscounted = unrolled.leak.min() == 0
     with decimal.localcontext(context((3 if undiscounted else 1) * digits + 50)):
         work.spend(20 * len(unrolled.mdp.successor))
-        choices = _choices(unrolled, least_leak=Decimal(1).scaleb(-2 * digits))
+        choices = decimal_choices(unrolled, least_leak=Decimal(1).scaleb(-2 * digits))
         resolution, width = Decimal(1).scaleb(-digits), Decimal(_tie_width(unrolled))
         # Rewards of both signs may cancel, which leaves a value with fewer digits than the largest reward has.
         both_signs = unrolled.reward.min() < 0 < unrolled.reward.max()
@@ -106,7 +106,7 @@ def _solved(unrolled: Unrolled, policy: list[int], digits: int, work: Work) -> t
     return ties, max(exponents, default=0) - min(exponents, default=0)
 
 
-def _choices(unrolled: Unrolled, least_leak: Decimal) -> list[list[Choice]]:
+def decimal_choices(unrolled: Unrolled, least_leak: Decimal) -> list[list[Choice]]:
     """[state]: its choices. The weights are scaled so that with the leak they sum to exactly 1."""
     first_choice, first_successor, successor = (array.tolist() for array in unrolled.mdp[:3])
     carried, choices = [Decimal(each) for each in unrolled.carried.tolist()], []

@@ -75,3 +75,8 @@ def weighted_bounds(weights: Floats, lower: Floats, upper: Floats) -> tuple[floa
     low = float(mean(lower)) - mean_error(0) * float(mean(np.abs(lower)))
     high = float(mean(upper)) + mean_error(0) * float(mean(np.abs(upper)))
     return max(low, least), min(high, most)
+
+
+def without_residue(total: Floats, size: Floats) -> Floats:
+    """The sums, but 0 where their terms cancel up to rounding. `size` is the sum of the terms without their signs."""
+    return np.where(np.abs(total) <= 8 * UNIT_ROUNDOFF * size, 0.0, total)
