@@ -10,8 +10,8 @@ from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.pace import Timed, pace
-from mungo_gym.solving.quickest import quickest
 from mungo_gym.solving.reachability import Request, Solution
+from mungo_gym.solving.settling import soonest_settling
 
 STEPS = "steps"
 _WIDE = 1e-6
@@ -65,7 +65,7 @@ def cheapest(product: Product, optimal: Solution, minimise: str | int, precision
         raise OptionError(f"minimise= needs costs that are not negative, but {minimise!r} has {cost.min():g}")
     timed = _timed(product, product.mdp, cost)
     mdp, (lower, upper, choice) = timed.mdp, optimal
-    quick = quickest(timed, optimal.keeping(mdp), (lower + upper) / 2, choice)
+    quick, spent, least = soonest_settling(timed, optimal.keeping(mdp), (lower + upper) / 2, choice, product.starts)
     weight = np.zeros(mdp.choices)
     weight[quick] = 1
     achieved = against_best_answer(
@@ -78,4 +78,10 @@ def cheapest(product: Product, optimal: Solution, minimise: str | int, precision
             PrecisionWarning,
         )
         return choice
+    if least < spent:
+        warn(
+            f"too many rounds have the least period to try them all: this strategy's {minimise} until the run settles "
+            f"is {spent:.9g}, and the least lies between {least:.9g} and that",
+            PrecisionWarning,
+        )
     return quick
