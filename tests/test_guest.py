@@ -145,6 +145,13 @@ def test_the_copy_leaves_the_generator_of_pytorch_alone():
     assert shared_state() == before
 
 
+def test_the_copy_does_not_seed_the_process_through_stable_baselines():
+    utils = pytest.importorskip("stable_baselines3.common.utils")
+    before = shared_state()
+    assert verified(Calling(bet(), lambda: utils.set_random_seed(1))) == 0.9
+    assert shared_state() == before
+
+
 INSTALLED = """
 import random
 import gymnasium as gym

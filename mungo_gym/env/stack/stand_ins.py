@@ -23,11 +23,13 @@ _SKIPPED = {
     "logging": (*_LEVELS, "basicConfig", "disable"),
     "numpy": ("save", "savetxt", "savez", "savez_compressed"),
     "pprint": ("pp", "pprint"),
+    "stable_baselines3.common.utils": ("set_random_seed",),
     "torch": ("save", "manual_seed"),
     "warnings": ("warn", "filterwarnings", "simplefilter"),
 }
 """[module]: the functions that do nothing in a copy."""
-PACKAGES = frozenset({"builtins", "gymnasium", "io", "matplotlib", "pandas", "pathlib", "random", "sys", *_SKIPPED})
+PACKAGES = {"builtins", "io", "matplotlib", "pandas", "pathlib", "random", "sys"}
+PACKAGES |= {module.partition(".")[0] for module in _SKIPPED}
 """The installed packages in which something has a stand-in."""
 
 
