@@ -288,3 +288,14 @@ def test_a_label_without_quotes_is_explained():
     model = mg.grid("@.g", {"g": "goal"})
     with pytest.raises(mg.ModelError, match='in quotes, as "goal"'):
         mg.query(model, "Pmax=? [ F goal ]")
+
+
+@pytest.mark.parametrize("text", ["Pmax=? [ F s=1 ]", "Pmin=? [ G s!=1 ]", "Pmax=? [ s<3 U s=1 ]", "Tmin=? [ F s=1 ]"])
+def test_the_strategy_is_optimal_behind_the_goal_too(text):
+    model = mg.load_model("""mdp
+    module m
+      s : [0..3];
+      [on] s<3 -> (s'=s+1);  [back] s=2 -> (s'=1);  [lie] s=3 -> true;
+    endmodule""")
+    behind = model.valuations()[:, 0].tolist().index(2)
+    assert model.action_name(model.explored.action[mg.query(model, text).strategy[behind]]) == "back"
