@@ -56,7 +56,7 @@ def answer(model: Model, source: Source, asked: Property, precision: float) -> A
     found = _at_start(model, source, asked.expression, request)
     # Arithmetic widens the bounds, a small value lacks digits, and a threshold may lie between them.
     for finer in (request.precision / 100, _FINEST):
-        if _is_near(found, precision, 0) or math.isnan(found.value[0]):
+        if _is_near(found, precision) or math.isnan(found.value[0]):
             break
         floor = min(request.floor, max(min(abs(found.lower[0]), abs(found.upper[0])) / 10, _LEAST_FLOOR))
         request = Request(max(min(finer, precision), min(precision, _FINEST)), floor=floor)
@@ -77,9 +77,9 @@ def _at_start(model: Model, source: Source, formula: Expression, request: Reques
     return found._replace(choice=values.choice)
 
 
-def _is_near(found: Values, precision: float, floor: float) -> bool:
+def _is_near(found: Values, precision: float) -> bool:
     lower, upper = float(found.lower[0]), float(found.upper[0])
-    return lower == upper or upper - lower <= precision * (min(abs(lower), abs(upper)) + floor)
+    return lower == upper or upper - lower <= precision * min(abs(lower), abs(upper))
 
 
 def _warn_of_doubt(found: Values, text: str, precision: float) -> None:
@@ -97,7 +97,7 @@ def _warn_of_doubt(found: Values, text: str, precision: float) -> None:
             f"taking the two to be equal gives {str(bool(value)).lower()}",
             PrecisionWarning,
         )
-    elif not _is_near(found, precision, Request(precision).floor):
+    elif not _is_near(found, precision):
         warn(
             f"the precision {precision:g} could not be reached: {text} lies between {lower:.12g} and {upper:.12g}",
             PrecisionWarning,
