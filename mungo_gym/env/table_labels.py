@@ -6,7 +6,7 @@ The labelling function runs only as a copy, beside a copy of the env, so that ne
 import collections
 import dis
 import pickle
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, MutableMapping, MutableSequence, MutableSet
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ import numpy as np
 
 from mungo_gym.core.errors import MungoError
 from mungo_gym.env.labelling import Labelling
-from mungo_gym.env.reach import Copier, Reach, is_users_function
+from mungo_gym.env.reach import Copier, Reach, is_users_function, names_in
 from mungo_gym.env.task import layers
 from mungo_gym.env.transition_table import NoModelError, Table, is_toy_text, only_records
 
@@ -24,6 +24,9 @@ _LEAST_STEPS, _STEPS_PER_MOVE, _MOST_STEPS = 2000, 20, 20_000
 _MOST_WORK = 300_000
 """Objects looked at, over all the times that one pass asks whether anything has changed."""
 
+_IN_PLACE = {"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "add", "append", "clear", "discard", "extend", "fill"}
+_IN_PLACE |= {"insert", "pop", "remove", "setdefault", "update"}
+"""The instructions and methods that change a container."""
 _OUT_OF_REACH = "the labels reach the env in a way that a copy cannot follow; give them a keyword-only parameter env"
 
 
@@ -132,7 +135,7 @@ class _Reading:
             if state not in self._found:  # a step may have made a new attribute
                 read |= dict.fromkeys(copy.read_attributes() if len(self._found) < watched else ())
             self._note(state, copy.holding(state))
-            keeps_s = keeps_s and np.array_equal(getattr(copy.base, "s", None), state)
+            keeps_s = keeps_s and np.array_equal(getattr(copy.base, "s", ()), state)
             for layer, name in read:
                 value = _contents(vars(layer).get(name))
                 if values[layer, name].setdefault(state, value) != value:
@@ -141,11 +144,10 @@ class _Reading:
                         f"{state}, so they depend on more than the table P shows"
                     )
             before = original.state() if number < watched else before
-        # A container that stayed empty is there to be filled.
-        kinds = {key: set(seen.values()) for key, seen in values.items()}
-        changing = {name for (_, name), seen in kinds.items() if len(seen) > 1 or seen & {(), frozenset()}}
-        if id(copy.base) in (reach := copy.reach()).objects:
-            changing |= reach.names & set(_assigned_by_steps(copy.base))
+        changing = {name for (_, name), seen in values.items() if len(set(seen.values())) > 1}
+        reach = copy.reach()
+        named = {name for _, name in read}.union(reach.names if id(copy.base) in reach.objects else ())
+        changing |= named.intersection(_assigned_by_steps(copy.base))
         return changing - {"s"} if keeps_s else changing
 
     def _visits(self, env: gym.Env[Any, Any]) -> Iterator[int]:
@@ -174,7 +176,7 @@ class _Reading:
         stride = 1 + len(states) * sum(len(each or ()) for each in copy.reach().state()) // _MOST_WORK
 
         start = copy.env.reset()[0]
-        keeps_s = np.array_equal(vars(copy.base).get("s"), start)
+        keeps_s = np.array_equal(vars(copy.base).get("s", ()), start)
         keeps_s = keeps_s and (is_toy_text(copy.base) or "s" in _assigned_by_steps(copy.base))
 
         def label(labeller: _Copy, state: int) -> None:
@@ -206,10 +208,14 @@ class _Reading:
 
 
 def _assigned_by_steps(base: Any) -> Iterator[str]:
-    """The attributes that `step` and `reset` assign to, or what they call."""
+    """The attributes that `step`, `reset` or what they call may change: by `=`, or in place if they are containers."""
     for thing in Reach(base, "step", "reset").objects.values():
         if is_users_function(thing) and thing.__name__ != "__init__":
-            yield from (each.argval for each in dis.get_instructions(thing) if each.opname == "STORE_ATTR")
+            code, names = list(dis.get_instructions(thing)), set(names_in(thing.__code__))
+            yield from (each.argval for each in code if each.opname == "STORE_ATTR")
+            if not _IN_PLACE.isdisjoint([*names, *(each.opname for each in code)]):
+                containers = MutableMapping | MutableSequence | MutableSet | np.ndarray
+                yield from (name for name in names - {"P"} if isinstance(vars(base).get(name), containers))
 
 
 def _contents(value: Any) -> Any:

@@ -24,7 +24,7 @@ class Ruin(gym.Env):
     def __init__(self, top=3):
         self.top, self.observation_space, self.initial_state_distrib = top, gym.spaces.Discrete(top + 1), {1: 1.0}
         self.P = {at: {0: [(1 / 3, at + 1, 0, at == top - 1), (2 / 3, at - 1, 0, at == 1)]} for at in range(1, top)}
-        self.coins, self.purse, self.bets, self.prizes = 1, [1], 0, set()
+        self.coins, self.purse, self.bets, self.prizes = 1, [1], 0, {"joined"}
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -105,7 +105,7 @@ def test_labels_that_read_the_env_are_right_and_leave_it_alone(reading):
         (3, lambda walk: lambda _, has=walk.purse.count: {"a": has(3)}, "keyword-only parameter env"),
         (3, lambda walk: lambda _: {"a": walk.bets > 100}, "Ruin.bets, which is not always the same"),
         (40, lambda walk: walk.labels, "did not reach the state"),
-        (40, lambda walk: lambda _: {"a": bool(walk.prizes)}, "did not reach the state"),
+        (40, lambda walk: lambda _: {"a": "won" in walk.prizes}, "did not reach the state"),
         (3, lambda walk: lambda _, info: {"a": info["env_reward"] == 1}, "read info"),
     ],
 )
