@@ -22,7 +22,7 @@ init x<3 & !won endinit
 """
 BEST, ALWAYS_A = (0.9 + 0.6 + 0) / 3, (0.9 + 0.1 + 0) / 3
 GOAL = "Pmax=? [ F won ]"
-KINDS = {"product": {}, "on the fly": {"on_the_fly": True}}
+KINDS = {"product": {}, "on the fly": {"on_the_fly": True, "one_action_per_name": False}}
 
 
 def forks(**options):
@@ -105,4 +105,4 @@ def test_a_start_that_names_no_single_state_is_refused(options, message):
 
 def test_on_the_fly_a_start_must_give_every_variable():
     with pytest.raises(mg.OptionError, match="it lacks won"):
-        forks(on_the_fly=True).reset(options={"state": {"x": 1}})
+        forks(**KINDS["on the fly"]).reset(options={"state": {"x": 1}})
