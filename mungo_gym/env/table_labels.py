@@ -214,7 +214,7 @@ def _assigned_by_steps(base: Any) -> Iterator[str]:
             code, names = list(dis.get_instructions(thing)), set(names_in(thing.__code__))
             yield from (each.argval for each in code if each.opname == "STORE_ATTR")
             if not _IN_PLACE.isdisjoint([*names, *(each.opname for each in code)]):
-                containers = MutableMapping | MutableSequence | MutableSet | np.ndarray
+                containers = (MutableMapping, MutableSequence, MutableSet, np.ndarray)
                 yield from (name for name in names - {"P"} if isinstance(vars(base).get(name), containers))
 
 
