@@ -22,7 +22,7 @@ _BLANK = re.compile(r"\s+|/\*.*?\*/|(?://|\#)[^\n]*", re.DOTALL)
 # The delays `##1` and `##[1:2]`, and SystemVerilog's `#-#` and `#=#`, which Spot refuses.
 _HASH_OPERATOR = re.compile(r"\#\#[0-9[]|\#[-=]\#(?![-=\#])")
 _UNARY = re.compile("[FGX]*")
-_MOST_STEPS_FOR_SPOT = 254
+MOST_STEPS_FOR_SPOT = 254
 _BINARY = ("U", "R", "W", "M", "V", "xor")
 
 
@@ -89,13 +89,13 @@ class Formula:
         if not spot_process.available():
             return True
         try:
-            return any(max(item.low, item.high or 0) > _MOST_STEPS_FOR_SPOT for item in syntax.parse(self.text))
+            return any(max(item.low, item.high or 0) > MOST_STEPS_FOR_SPOT for item in syntax.parse(self.text))
         except syntax.NotPlainLtl:
             return False
         except syntax.SyntaxFault:
             # Spot would stop at the bound, and not at the fault.
             bounds = re.findall(r"[FGX]\s*\[[^]]*?([0-9]{3,9})\D*?\]", self.text)
-            return any(int(bound) > _MOST_STEPS_FOR_SPOT for bound in bounds)
+            return any(int(bound) > MOST_STEPS_FOR_SPOT for bound in bounds)
 
     def require_no_epsilon(self) -> None:
         """In HOA, which automata pass through and are saved in, this name marks an edge that reads no letter."""

@@ -9,7 +9,7 @@ from mungo_gym.automata.hoa import load_automaton
 from mungo_gym.automata.ltl import Formula, read_formula
 from mungo_gym.automata.reward_machine import RewardMachine, load_machine
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion
+from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.prism.explorer import SUM_TOLERANCE
@@ -83,7 +83,13 @@ def objective_of(
             return Objective(
                 query.direct, query.minimise, construction="deterministic Buchi", coalition=query.coalition
             )
-        built = build(query.formula, recipe, needs, limits)
+        try:
+            # Saved agents depend on the automaton of the unrolled formula, so that comes first.
+            built = build(query.formula, recipe, needs, limits)
+        except LimitError:
+            if query.brief == query.formula or recipe.program:
+                raise
+            built = build(query.brief, recipe, needs, limits)
         return Objective(built.automaton, query.minimise, construction=built.construction, coalition=query.coalition)
     source = read_objective(limits, model.defines, automaton, ltl, ltl_file)
     if source is None:

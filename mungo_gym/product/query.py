@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
-from mungo_gym.automata.ltl import Formula
+from mungo_gym.automata.ltl import MOST_STEPS_FOR_SPOT, Formula
 from mungo_gym.core.errors import LimitError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
@@ -31,6 +31,8 @@ class Query(NamedTuple):
     """A deterministic automaton, where the formula is simple enough to need no translator."""
     minimise: bool
     coalition: frozenset[str] | None
+    brief: Formula
+    """The same formula with its long deadlines as `F[a:b]`, which the built-in translator takes."""
 
 
 def read_query(source: Source, model: Model, limits: Limits) -> Query:
@@ -58,8 +60,10 @@ def read_query(source: Source, model: Model, limits: Limits) -> Query:
         # The only player is the opponent, and so wants the opposite.
         coalition, minimise = None, not minimise
     direct = reader.direct(expression, minimise)
-    formula = unwind(reader.formula(expression))
-    return Query(Formula(source, f"!{formula}" if minimise else formula), direct, minimise, coalition)
+    formula, brief = (
+        Formula(source, "!" * minimise + unwind(reader.formula(expression, briefly))) for briefly in (False, True)
+    )
+    return Query(formula, direct, minimise, coalition, brief)
 
 
 def read_target(source: Source, start: int, model: Model, limits: Limits) -> Automaton | None:
@@ -135,13 +139,13 @@ class PathReader:
         refusal = self.limits.refusal("the number of automaton states for this bound", "max_automaton_states")
         return self.source.error(bounded.position, refusal, LimitError)
 
-    def formula(self, expression: Expression) -> Recursion[str]:
-        """In Spot's syntax."""
+    def formula(self, expression: Expression, briefly: bool) -> Recursion[str]:
+        """In Spot's syntax. Step bounds are unrolled, except `briefly` those of a long F or G on a state formula."""
         if self._is_atom(expression):
             return f'"{self._proposition(expression)}"'
         operator, operands = expression.operator, []
         for operand in expression.operands:
-            operands.append((yield self.formula(operand)))
+            operands.append((yield self.formula(operand, briefly)))
         if operator in _CONNECTIVES or self._bounds(expression) == (0, None):
             symbol = _CONNECTIVES.get(operator, operator)
             return f"({symbol} {operands[0]})" if len(operands) == 1 else f"({operands[0]} {symbol} {operands[1]})"
@@ -155,6 +159,9 @@ class PathReader:
             "W": (f"({left} & !{right})", f"(!{left} & !{right})", True),
         }[operator]
         low, high = self._bounds(expression)
+        is_plain = hold == "1" and expression.operands[-1] not in self.temporal
+        if briefly and is_plain and (high or low) > MOST_STEPS_FOR_SPOT:
+            return "!" * negated + f"(F[{low}:{'$' if high is None else high}] {goal})"
         # Nested bounds multiply the formula's length.
         if (high or low) * (len(hold) + len(goal)) > 100 * self.limits.max_automaton_states:
             raise self._too_long(expression)

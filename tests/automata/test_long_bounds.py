@@ -23,3 +23,20 @@ def test_a_long_bound_needs_no_choice_of_translator(formula, chance):
 def test_a_fault_behind_a_long_bound_is_the_one_reported():
     with pytest.raises(mg.ParseError, match="unexpected end of formula"):
         mg.translate("F[0:300] goal &")
+
+
+@pytest.mark.parametrize(
+    ("path", "chance"),
+    [("X F<=300 goal", 1 - 0.99**301), ("X G[1,300] !goal", 0.99**301), ("true & G>=300 goal", 1 - 0.99**300)],
+)
+def test_a_long_bound_inside_a_property(path, chance):
+    assert mg.query(TRIES, f"Pmin=? [ {path} ]").value == pytest.approx(chance)
+
+
+def test_an_objective_does_without_spot_where_that_gives_up(monkeypatch):
+    def give_up(*_, limits):
+        raise mg.LimitError("too slow")
+
+    monkeypatch.setattr("mungo_gym.automata.spot_process.run", give_up)
+    env = mg.make(TRIES, property="Pmax=? [ X F<=300 goal ]")
+    assert mg.check(env).probability == pytest.approx(1 - 0.99**301)

@@ -127,7 +127,7 @@ class Operators:
 
     def _by_automaton(self, path: Expression, setting: Setting) -> Values:
         reader = _Atoms(self, path)
-        formula = Formula(self.scope.source, unwind(reader.formula(path)))
+        formula = Formula(self.scope.source, unwind(reader.formula(path, briefly=True)))
 
         def solution(*truths: Bools) -> Solution:
             return paths.by_automaton(setting, formula, dict(zip(reader.truths, truths)), self.model.limits)
