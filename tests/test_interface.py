@@ -5,6 +5,7 @@
 
 import argparse
 import dataclasses
+import importlib.util
 import inspect
 
 import gymnasium as gym
@@ -19,6 +20,14 @@ from mungo_gym.cli.parsers import mungojerrie_parser, subcommand_parser
 from mungo_gym.factory.make import OPTIONS
 
 GAMBLER, SAVED = "Mungo/gambler-v0", ROOT / "tests" / "saved"
+HAS_SB3 = importlib.util.find_spec("stable_baselines3") is not None
+FOR_RULES = {
+    "base.greedy": ["best_value"],
+    "base.table": ["Table"],
+    "td.learner": ["TemporalDifference"],
+    "td.rule": ["Context", "Rule", "Step", "move_towards"],
+}
+"""What docs/architecture.md imports for a learning rule of the user's own."""
 
 
 def parameters(name, function):
@@ -44,8 +53,13 @@ def members(name, kind):
 
 
 def interface():
-    for module in (mg, mg.agents, mg.rewards, mg.export):
-        for member in module.__all__:
+    modules = {module: module.__all__ for module in (mg, mg.agents, mg.rewards, mg.export)}
+    modules |= {importlib.import_module(f"mungo_gym.agents.{name}"): names for name, names in FOR_RULES.items()}
+    if HAS_SB3:
+        aids = importlib.import_module("mungo_gym.agents.sb3")
+        modules[aids] = aids.__all__
+    for module, names in modules.items():
+        for member in names:
             name, value = f"{module.__name__}.{member}", getattr(module, member)
             if member in ("Automaton", "Model", "Product"):
                 yield name
@@ -73,6 +87,7 @@ def interface():
 
 def test_nothing_pinned_has_changed_or_gone():
     pinned = (ROOT / "tests" / "interface.txt").read_text().splitlines()
+    pinned = [line for line in pinned if HAS_SB3 or not line.startswith("mungo_gym.agents.sb3.")]
     today = set(interface())
     assert [line for line in pinned if line not in today] == []
 
