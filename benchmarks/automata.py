@@ -15,8 +15,8 @@ import psutil
 import spot.gen
 
 import mungo_gym as mg
-from mungo_gym.automata.constructions import Constructions
-from mungo_gym.automata.ltl import read_formula
+from mungo_gym.automata.gfm.constructions import Constructions
+from mungo_gym.automata.ltl.formula import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 

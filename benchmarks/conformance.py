@@ -17,7 +17,7 @@ from corpus import arguments_of, branching_rows_of, property_rows_of, rows_of
 import mungo_gym as mg
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import read_source
-from mungo_gym.prism.properties import parse_properties
+from mungo_gym.expressions.properties import parse_properties
 
 
 def faults_of(row):

@@ -23,27 +23,28 @@ from mungo_gym.factory.catalogue import catalogue, register, register_catalogue
 
 if TYPE_CHECKING:
     from mungo_gym.automata.automaton import Automaton
-    from mungo_gym.automata.hoa import load_automaton
+    from mungo_gym.automata.hoa.files import load_automaton
     from mungo_gym.automata.translation import translate
     from mungo_gym.checking.audit import audit, least_zeta
     from mungo_gym.checking.check import check
     from mungo_gym.checking.evaluate import evaluate
-    from mungo_gym.checking.torch_policy import TorchPolicy
     from mungo_gym.checking.verify import verify
-    from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+    from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
     from mungo_gym.env.product_env import ProductEnv
     from mungo_gym.experiments.counterexample import find_counterexample
     from mungo_gym.experiments.results import Sweep
     from mungo_gym.experiments.sweep import sweep
     from mungo_gym.factory.any_env import with_objective
+    from mungo_gym.factory.grid import grid
     from mungo_gym.factory.make import make, make_product, make_vec
-    from mungo_gym.factory.opponent import Opponent
     from mungo_gym.factory.query import query, query_file
-    from mungo_gym.factory.shield import Shield, shield
     from mungo_gym.factory.two_player import make_aec as make_aec
-    from mungo_gym.prism.grid import grid
-    from mungo_gym.prism.model import Model, load_model
+    from mungo_gym.model.model import Model
+    from mungo_gym.prism.model import load_model
     from mungo_gym.product.product import Product
+    from mungo_gym.strategies.torch_policy import TorchPolicy
+    from mungo_gym.wrappers.opponent import Opponent
+    from mungo_gym.wrappers.shield import Shield, shield
 
 __version__ = "0.2.0"
 __all__ = [
@@ -90,12 +91,12 @@ __all__ = [
 
 _HOMES = {
     "Automaton": "automata.automaton",
-    "Model": "prism.model",
-    "ObjectiveWrapper": "env.objective_wrapper",
-    "Opponent": "factory.opponent",
+    "Model": "model.model",
+    "ObjectiveWrapper": "env.any_env.objective_wrapper",
+    "Opponent": "wrappers.opponent",
     "Product": "product.product",
     "ProductEnv": "env.product_env",
-    "TorchPolicy": "checking.torch_policy",
+    "TorchPolicy": "strategies.torch_policy",
     "audit": "checking.audit",
     "least_zeta": "checking.audit",
     "find_counterexample": "experiments.counterexample",
@@ -103,8 +104,8 @@ _HOMES = {
     "Sweep": "experiments.results",
     "check": "checking.check",
     "evaluate": "checking.evaluate",
-    "grid": "prism.grid",
-    "load_automaton": "automata.hoa",
+    "grid": "factory.grid",
+    "load_automaton": "automata.hoa.files",
     "load_model": "prism.model",
     "make": "factory.make",
     "make_product": "factory.make",
@@ -113,8 +114,8 @@ _HOMES = {
     "with_objective": "factory.any_env",
     "query": "factory.query",
     "query_file": "factory.query",
-    "Shield": "factory.shield",
-    "shield": "factory.shield",
+    "Shield": "wrappers.shield",
+    "shield": "wrappers.shield",
     "translate": "automata.translation",
     "verify": "checking.verify",
 }

@@ -12,7 +12,8 @@ import pytest
 from support import OFTEN_A
 
 import mungo_gym as mg
-from mungo_gym.automata import external, spot_process, spot_worker
+from mungo_gym.automata import spot_process, spot_worker
+from mungo_gym.automata.ltl import external
 from mungo_gym.core import files
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.stack import copying

@@ -9,6 +9,7 @@ from mungo_gym.agents.td.double_q import DoubleQLearning
 from mungo_gym.agents.td.expected_sarsa import ExpectedSarsa
 from mungo_gym.agents.td.q_learning import QLearning
 from mungo_gym.agents.td.sarsa import SarsaLambda
+from mungo_gym.core.former_paths import stubs_of
 
 __all__ = [
     "Agent",
@@ -22,3 +23,5 @@ __all__ = [
     "Statistics",
     "learning_curve",
 ]
+
+__path__.append(stubs_of(__name__))

@@ -10,8 +10,8 @@ import numpy as np
 from mungo_gym.automata import labels
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
-from mungo_gym.core.dot import arrow, digraph, quoted
-from mungo_gym.core.drawing import Drawable
+from mungo_gym.drawing.dot import arrow, digraph, quoted
+from mungo_gym.drawing.graphviz import Drawable
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 

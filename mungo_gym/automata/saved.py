@@ -5,8 +5,8 @@ numbers, so it can only be read with the automaton that it was learned on.
 """
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.hoa import load_automaton
-from mungo_gym.automata.ltl import Formula
+from mungo_gym.automata.hoa.files import load_automaton
+from mungo_gym.automata.ltl.formula import Formula
 from mungo_gym.core import agent_file
 from mungo_gym.core.errors import OptionError, ParseError
 from mungo_gym.core.limits import Limits

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.builtin.translator import has_no_choice
-from mungo_gym.automata.constructions import PROOF_ALLOWANCE, Constructions, Shown
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.external import owl_command, run_translator
-from mungo_gym.automata.ltl import Formula, read_formula
-from mungo_gym.automata.minimisation import MINIMISATIONS
-from mungo_gym.automata.parity import as_buchi, determinised, without_epsilon
+from mungo_gym.automata.gfm.constructions import PROOF_ALLOWANCE, Constructions, Shown
+from mungo_gym.automata.gfm.minimisation import MINIMISATIONS
+from mungo_gym.automata.gfm.parity import as_buchi, determinised, without_epsilon
+from mungo_gym.automata.ltl.external import owl_command, run_translator
+from mungo_gym.automata.ltl.formula import Formula, read_formula
 from mungo_gym.automata.saved import saved_automaton
 from mungo_gym.core.errors import GoodForMDPsWarning, LimitError, OptionError, require_choice, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits

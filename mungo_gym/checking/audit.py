@@ -18,12 +18,12 @@ from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.table import tabulate
 from mungo_gym.solving.arena import Arena, solve
-from mungo_gym.solving.discounted import Returns, Unrolled, discounted_returns
 from mungo_gym.solving.games import solve_against
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.reachability import Solution
-from mungo_gym.solving.returns import from_start, solve_returns
-from mungo_gym.solving.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
+from mungo_gym.solving.rewards.discounted import Returns, Unrolled, discounted_returns
+from mungo_gym.solving.rewards.returns import from_start, solve_returns
+from mungo_gym.solving.rewards.ties import Ties, doubles_suffice, ties_in_decimals, ties_in_doubles
 
 MARGIN = 1e-6
 _MOST_DEPARTURES = 100

@@ -6,7 +6,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, Mdp, ints
 from mungo_gym.graphs.forward import reached_by
-from mungo_gym.prism.listing import Listable, Listing
+from mungo_gym.model.listing import Listable, Listing
 from mungo_gym.product.product import Product
 
 

@@ -11,18 +11,18 @@ from gymnasium.spaces import Discrete
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.costs import optimal_costs, reported_cost
 from mungo_gym.checking.machines import optimal_returns
-from mungo_gym.checking.pace import cheapest
+from mungo_gym.checking.timing import cheapest
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.errors import OptionError, PrecisionWarning, require_choice, require_range, warn
 from mungo_gym.core.limits import within_memory
 from mungo_gym.env.task import Task, task_of
-from mungo_gym.product.arena import arena_of, lift_choices, lift_values
 from mungo_gym.product.countdown import countdown_of
 from mungo_gym.product.product import Product
+from mungo_gym.product.shortcuts import arena_of, lift_choices, lift_values
 from mungo_gym.solving.arena import solve
 from mungo_gym.solving.horizon import within
 from mungo_gym.solving.reachability import Request, Solution, solved_relatively
-from mungo_gym.solving.returns import from_start
+from mungo_gym.solving.rewards.returns import from_start
 
 PRECISION = 1e-9
 

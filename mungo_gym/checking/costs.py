@@ -9,8 +9,8 @@ from mungo_gym.core.arrays import Bools, Floats, Mdp
 from mungo_gym.core.errors import PrecisionWarning, warn
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.product.product import Product
-from mungo_gym.solving.costs import cost_until
 from mungo_gym.solving.reachability import Request, Solution
+from mungo_gym.solving.rewards.costs import cost_until
 
 
 def optimal_costs(product: Product, precision: float) -> Solution:

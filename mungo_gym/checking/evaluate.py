@@ -13,8 +13,6 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.answers import refuse_a_class
-from mungo_gym.checking.sampling.actors import Actor, Reading, Turn, actor_of
 from mungo_gym.checking.sampling.copies import Copies, copies_of
 from mungo_gym.checking.sampling.judge import Run, automaton_layer
 from mungo_gym.checking.sampling.verdicts import Verdict
@@ -24,6 +22,8 @@ from mungo_gym.core.errors import OptionError, require_choice, require_count, re
 from mungo_gym.env.stack.layers import spaces_of
 from mungo_gym.env.task import task_of
 from mungo_gym.product.machine_monitor import MachineMonitor
+from mungo_gym.strategies.actors import Actor, Reading, Turn, actor_of
+from mungo_gym.strategies.answers import refuse_a_class
 
 
 @dataclass(frozen=True)

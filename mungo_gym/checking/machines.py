@@ -4,8 +4,8 @@ import math
 
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.env.task import Task
-from mungo_gym.solving.discounted import Returns
-from mungo_gym.solving.returns import SLIGHT_LEAK, solve_returns
+from mungo_gym.solving.rewards.discounted import Returns
+from mungo_gym.solving.rewards.returns import SLIGHT_LEAK, solve_returns
 
 _NEAR = 0.01
 

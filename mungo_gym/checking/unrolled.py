@@ -6,8 +6,8 @@ from mungo_gym.core.arrays import Array, Floats, Mdp, gather_rows, ints, offsets
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
-from mungo_gym.solving.discounted import Unrolled
 from mungo_gym.solving.numerics.rounding import without_residue
+from mungo_gym.solving.rewards.discounted import Unrolled
 
 
 def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrolled:

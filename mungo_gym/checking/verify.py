@@ -14,15 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from mungo_gym.checking.answers import TOLERANCE
-from mungo_gym.checking.arena import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import PRECISION, check, reported, request_for
 from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_costs
 from mungo_gym.checking.machines import reward_shortfall
-from mungo_gym.checking.pace import steps_and_period
-from mungo_gym.checking.policies import choice_weights
-from mungo_gym.checking.torch_policy import torch_policy_of
+from mungo_gym.checking.min_play import arena_of, opponent_weights, weights_of_min
+from mungo_gym.checking.timing import steps_and_period
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.why import NEAR, Shortfall, kept
 from mungo_gym.core.arrays import Bools, Floats, Mdp
@@ -32,7 +29,10 @@ from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
 from mungo_gym.solving.arena import Arena
 from mungo_gym.solving.induced import against_best_answer
-from mungo_gym.solving.returns import from_start, solve_returns
+from mungo_gym.solving.rewards.returns import from_start, solve_returns
+from mungo_gym.strategies.answers import TOLERANCE
+from mungo_gym.strategies.policies import choice_weights
+from mungo_gym.strategies.torch_policy import torch_policy_of
 
 __all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 

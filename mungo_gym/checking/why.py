@@ -14,18 +14,18 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.answers import TOLERANCE, table_of
 from mungo_gym.checking.audit import audit
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
 from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_among, optimum_avoiding
-from mungo_gym.checking.torch_policy import TorchPolicy
 from mungo_gym.core.arrays import Bools, Floats, first_best
 from mungo_gym.core.errors import muted
 from mungo_gym.env.stack.layers import vector_layers
 from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.graphs.forward import reached_by
+from mungo_gym.strategies.answers import TOLERANCE, table_of
+from mungo_gym.strategies.torch_policy import TorchPolicy
 
 NEAR = 0.01
 """A strategy this near the optimum needs no explanation."""

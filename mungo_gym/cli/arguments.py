@@ -12,10 +12,10 @@ from mungo_gym.core.text import Source, read_source
 from mungo_gym.factory.declaration import declared
 from mungo_gym.factory.make import make
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions
-from mungo_gym.factory.shield import Shield
-from mungo_gym.prism.map_reader import SETTINGS, is_map
-from mungo_gym.prism.maps import prism_of_map
+from mungo_gym.maps.reader import SETTINGS, is_map
+from mungo_gym.maps.walk import prism_of_map
 from mungo_gym.rewards.choice import unannounced
+from mungo_gym.wrappers.shield import Shield
 
 
 def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:

@@ -52,11 +52,11 @@ def _is_broken_pipe(error: OSError) -> bool:
 def _dispatch(options: argparse.Namespace) -> None:
     """A command's module is imported only now, so that help and usage errors come at once."""
     if options.command == "learn":
-        from mungo_gym.cli import branching
+        from mungo_gym.cli.commands import branching
 
         if model := branching.branching_model(options):
             return branching.run(model, options, learning=True)
-    importlib.import_module(f"mungo_gym.cli.{options.command}").run(options)
+    importlib.import_module(f"mungo_gym.cli.commands.{options.command}").run(options)
 
 
 def run() -> NoReturn:

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import Variable
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import Variable
 
 KINDS = ("discrete", "factored", "features")
 _WIDEST_ONE_HOT = 64

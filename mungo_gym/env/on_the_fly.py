@@ -11,13 +11,13 @@ from mungo_gym.core.errors import LimitError, OptionError, require_choice, warn
 from mungo_gym.env.observations import KINDS, Encoder
 from mungo_gym.env.starting import Start, model_key
 from mungo_gym.env.stepping import Node, SteppingEnv
-from mungo_gym.prism.explorer import Explored
-from mungo_gym.prism.model import Model, Propositions
-from mungo_gym.prism.overlap import MOST_COPIES, most_copies
-from mungo_gym.prism.tables import unpack
+from mungo_gym.model.model import Model, Propositions
+from mungo_gym.prism.explore.explorer import Explored
+from mungo_gym.prism.explore.overlap import MOST_COPIES, most_copies
+from mungo_gym.prism.explore.tables import unpack
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
-from mungo_gym.product.objective import Objective
+from mungo_gym.product.objectives.base import Objective
 
 
 class OnTheFlyEnv(SteppingEnv):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, ints
-from mungo_gym.core.jit import inlined
-from mungo_gym.core.sampling import Sampler, draws, sample, sampler_of
+from mungo_gym.core.kernels.jit import inlined
+from mungo_gym.core.kernels.sampling import Sampler, draws, sample, sampler_of
 from mungo_gym.env.task import Task
 from mungo_gym.product.product import Readings
 from mungo_gym.rewards.scheme import END

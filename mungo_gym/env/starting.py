@@ -8,9 +8,9 @@ import numpy as np
 
 from mungo_gym.core.arrays import Longs
 from mungo_gym.core.errors import OptionError, suggestion
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import Variable
-from mungo_gym.prism.tables import pack
+from mungo_gym.model.model import Model
+from mungo_gym.prism.explore.tables import pack
+from mungo_gym.prism.language.program import Variable
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import Product
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, require_choice, suggestion
-from mungo_gym.env.grid import grid_for
-from mungo_gym.env.rendering import Scene, as_image, as_text
+from mungo_gym.env.board.grid import grid_for
+from mungo_gym.env.board.rendering import Scene, as_image, as_text
 from mungo_gym.env.starting import START_OPTIONS, Start, named_start
-from mungo_gym.prism.model import Model
+from mungo_gym.model.model import Model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objective import Objective
+from mungo_gym.product.objectives.base import Objective
 
 _MOST_NODES = 200_000
 

@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
-from mungo_gym.core.jit import kernel
-from mungo_gym.core.sampling import draws, sample
+from mungo_gym.core.kernels.jit import kernel
+from mungo_gym.core.kernels.sampling import draws, sample
 from mungo_gym.env.simulator import Simulator, event_of, pay, simulator_of, start_of
 from mungo_gym.env.starting import START_OPTIONS, find_state, named_start
 from mungo_gym.env.stepping import require_reset_options

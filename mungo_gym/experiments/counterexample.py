@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
-from mungo_gym.automata.hoa import to_hoa
+from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.checking.audit import Audit, audit_scheme
 from mungo_gym.core.errors import OptionError, muted, require_count
 from mungo_gym.core.files import write_text

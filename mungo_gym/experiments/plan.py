@@ -13,15 +13,15 @@ from mungo_gym.agents.base.agent import Agent
 from mungo_gym.agents.curves import PACES
 from mungo_gym.agents.learners import learner_type, settings_of
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.hoa import to_hoa
+from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.automata.translation import TYPES
 from mungo_gym.core.errors import OptionError, require_choice, require_count
 from mungo_gym.core.text import Source, as_source, read_source
 from mungo_gym.experiments.table import MEASURES
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.merging import OPTIONS, merged_options, own_parameters
-from mungo_gym.prism.maps import as_prism
-from mungo_gym.prism.model import Model
+from mungo_gym.maps.walk import as_prism
+from mungo_gym.model.model import Model
 from mungo_gym.product.cost_property import is_cost_property
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.choice import AUTO, is_auto

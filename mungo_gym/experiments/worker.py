@@ -10,7 +10,7 @@ from typing import Any
 from mungo_gym.agents.base.slices import STOP
 from mungo_gym.agents.curves import PACES, readings
 from mungo_gym.checking.check import check
-from mungo_gym.checking.pace import steps_and_period
+from mungo_gym.checking.timing import steps_and_period
 from mungo_gym.core.errors import OptionError
 from mungo_gym.experiments.plan import Run
 from mungo_gym.experiments.table import BESIDE, FORMAT, MEASURES, Row

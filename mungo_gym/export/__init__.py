@@ -1,6 +1,6 @@
 """Models, automata, products and induced chains as dot, PRISM, HOA, CSV and pictures."""
 
-from mungo_gym.automata.hoa import to_hoa
+from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.export.animation import save_gif
 from mungo_gym.export.pictures import to_dot, to_svg
 from mungo_gym.export.plots import plot_learning, plot_strategy

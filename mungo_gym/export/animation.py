@@ -10,8 +10,8 @@ from mungo_gym.checking.evaluate import evaluate
 from mungo_gym.core.errors import OptionError, require_range
 from mungo_gym.core.files import replacing
 from mungo_gym.core.text import PathLike
-from mungo_gym.env.grid import Grid
-from mungo_gym.env.rendering import Scene, as_image
+from mungo_gym.env.board.grid import Grid
+from mungo_gym.env.board.rendering import Scene, as_image
 from mungo_gym.env.task import find_task
 from mungo_gym.export.played import Result, chain_of, grid_of, result_of
 from mungo_gym.product.product import Product

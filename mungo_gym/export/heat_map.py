@@ -10,9 +10,9 @@ from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import Check
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, optional_import, suggestion
-from mungo_gym.core.sheet import AGENT, FATAL, LINE, MOST_SQUARES, OTHER, WALL, Sheet
-from mungo_gym.env.grid import Grid
-from mungo_gym.env.titles import titles_of
+from mungo_gym.drawing.board import AGENT, FATAL, LINE, MOST_SQUARES, OTHER, WALL, Sheet
+from mungo_gym.env.board.grid import Grid
+from mungo_gym.env.board.titles import titles_of
 from mungo_gym.export.figures import LITERAL, literal_legend, pyplot
 from mungo_gym.export.played import Result, chain_of, grid_of, result_of, values_of
 from mungo_gym.product.pairing import JUMP

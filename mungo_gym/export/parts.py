@@ -7,8 +7,8 @@ import numpy as np
 
 from mungo_gym.checking.chain import Chain
 from mungo_gym.env.task import task_of
-from mungo_gym.prism.listing import Listing
-from mungo_gym.prism.model import Model
+from mungo_gym.model.listing import Listing
+from mungo_gym.model.model import Model
 from mungo_gym.product.product import Product
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mungo_gym.core.drawing import MAX_STATES, Drawable, svg_of
+from mungo_gym.drawing.graphviz import MAX_STATES, Drawable, svg_of
 from mungo_gym.export.parts import parts_of
 
 

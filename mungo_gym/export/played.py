@@ -11,12 +11,12 @@ from mungo_gym.checking.unrolled import unroll
 from mungo_gym.checking.verify import Report, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.grid import Grid
+from mungo_gym.env.board.grid import Grid
 from mungo_gym.env.task import task_of
-from mungo_gym.solving.costs import cost_until
 from mungo_gym.solving.induced import against_best_answer
 from mungo_gym.solving.reachability import Request
-from mungo_gym.solving.returns import solve_returns
+from mungo_gym.solving.rewards.costs import cost_until
+from mungo_gym.solving.rewards.returns import solve_returns
 
 Result = Check | Report | Chain
 

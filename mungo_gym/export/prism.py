@@ -6,11 +6,11 @@ from typing import Any
 
 from mungo_gym.core.arrays import Array
 from mungo_gym.export.parts import Parts, parts_of
-from mungo_gym.prism.expressions import IDENTIFIER, KEYWORDS
-from mungo_gym.prism.kernels import DEADLOCK
-from mungo_gym.prism.listing import Choice, fresh
-from mungo_gym.prism.program import BUILT_IN_LABELS, Variable
-from mungo_gym.product.objective import NO_OBJECTIVE
+from mungo_gym.expressions.reader import IDENTIFIER, KEYWORDS
+from mungo_gym.model.listing import Choice, fresh
+from mungo_gym.prism.explore.successors import DEADLOCK
+from mungo_gym.prism.language.program import BUILT_IN_LABELS, Variable
+from mungo_gym.product.objectives.base import NO_OBJECTIVE
 
 _OTHER_TOOLS_WORDS = (
     "A C E F G I P R S U W X Pmax Pmin Rmax Rmin ceil clock ctmc ctmdp dtmc filter floor func invariant log ma max "

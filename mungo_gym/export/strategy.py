@@ -5,7 +5,7 @@ from typing import Any
 from mungo_gym.core.cells import Cell, as_csv
 from mungo_gym.core.errors import OptionError
 from mungo_gym.export.parts import parts_of
-from mungo_gym.prism.listing import fresh
+from mungo_gym.model.listing import fresh
 
 
 def to_csv(result: Any, everywhere: bool = False) -> str:

@@ -13,9 +13,9 @@ from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike
-from mungo_gym.env.labelling import Labeller
-from mungo_gym.env.objective_wrapper import ObjectiveWrapper
-from mungo_gym.env.rewrapping import Vector, with_each_wrapped
+from mungo_gym.env.any_env.labelling import Labeller
+from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.any_env.rewrapping import Vector, with_each_wrapped
 from mungo_gym.env.task import layers
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options

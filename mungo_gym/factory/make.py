@@ -25,7 +25,6 @@ from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.default_audit import DefaultAudit
 from mungo_gym.factory.merging import OPTIONS as OPTIONS
 from mungo_gym.factory.merging import merged_options, own_parameters
-from mungo_gym.factory.opponent import Opponent
 from mungo_gym.factory.options import (
     ENUMERATED_STATES,
     AutomatonOptions,
@@ -40,8 +39,8 @@ from mungo_gym.factory.options import (
     SchemeOptions,
     SpaceOptions,
 )
-from mungo_gym.prism.model import Model
-from mungo_gym.product.objective import Objective
+from mungo_gym.model.model import Model
+from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.problem import model_of, objective_of, shown_by
 from mungo_gym.product.product import Product
 from mungo_gym.product.undecided import undecided_part
@@ -49,6 +48,7 @@ from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_s
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
+from mungo_gym.wrappers.opponent import Opponent
 
 
 @overload

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Ints, Mdp
-from mungo_gym.core.jit import index, kernel, prefetch
+from mungo_gym.core.kernels.jit import index, kernel, prefetch
 
 OUTSIDE = np.iinfo(np.int32).max
 

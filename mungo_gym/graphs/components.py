@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Ints, Mdp, ints, record_type
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.graphs.attractors import Graph, attract, steepest
 
 _UNSEEN, _DONE = 0, np.iinfo(np.int32).max

@@ -6,7 +6,7 @@ The result is the least set that holds the roots and every successor of an enabl
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Ints, Mdp
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 
 
 @kernel

@@ -5,9 +5,9 @@ import re
 from mungo_gym.core.errors import ModelError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
-from mungo_gym.prism.expressions import without_comments
-from mungo_gym.prism.model import Model
-from mungo_gym.product.objective import Cost, Objective
+from mungo_gym.expressions.reader import without_comments
+from mungo_gym.model.model import Model
+from mungo_gym.product.objectives.base import Cost, Objective
 from mungo_gym.product.query import read_target
 
 _HEAD = re.compile(

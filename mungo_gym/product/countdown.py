@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Ints, Mdp
-from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.product.product import Product
 

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core import search
 from mungo_gym.core.arrays import Array, Ints, Longs, Mdp
-from mungo_gym.core.jit import inlined, kernel
+from mungo_gym.core.kernels import search
+from mungo_gym.core.kernels.jit import inlined, kernel
+from mungo_gym.core.kernels.search import Frontier, has_room, new_state, state_number
 from mungo_gym.core.limits import Limits
-from mungo_gym.core.search import Frontier, has_room, new_state, state_number
 from mungo_gym.product.monitor import Moves
 
 JUMP = -1

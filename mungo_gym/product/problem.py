@@ -4,19 +4,20 @@ import re
 from collections.abc import Callable, Mapping
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.constructions import Shown
-from mungo_gym.automata.hoa import load_automaton
-from mungo_gym.automata.ltl import Formula, read_formula
+from mungo_gym.automata.gfm.constructions import Shown
+from mungo_gym.automata.hoa.files import load_automaton
+from mungo_gym.automata.ltl.formula import Formula, read_formula
 from mungo_gym.automata.reward_machine import RewardMachine, load_machine
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
-from mungo_gym.prism.explorer import SUM_TOLERANCE
-from mungo_gym.prism.expressions import without_comments
-from mungo_gym.prism.model import Model, load_model
+from mungo_gym.expressions.reader import without_comments
+from mungo_gym.model.model import Model
+from mungo_gym.prism.explore.explorer import SUM_TOLERANCE
+from mungo_gym.prism.model import load_model
 from mungo_gym.product.cost_property import read_cost
-from mungo_gym.product.objective import NO_OBJECTIVE, Objective, machine_objective
+from mungo_gym.product.objectives.base import NO_OBJECTIVE, Objective, machine_objective
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import read_query
 

@@ -9,12 +9,12 @@ import numpy as np
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, row_of
 from mungo_gym.core.errors import ModelError
-from mungo_gym.core.jit import index, kernel
-from mungo_gym.prism.listing import Listable, Listing
-from mungo_gym.prism.model import Model
+from mungo_gym.core.kernels.jit import index, kernel
+from mungo_gym.model.listing import Listable, Listing
+from mungo_gym.model.model import Model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
-from mungo_gym.product.objective import Objective
+from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.pairing import JUMP, Pairs, pair_up
 
 

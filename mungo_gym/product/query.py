@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
-from mungo_gym.automata.ltl import MOST_STEPS_FOR_SPOT, Formula
+from mungo_gym.automata.ltl.formula import MOST_STEPS_FOR_SPOT, Formula
 from mungo_gym.core.errors import LimitError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
-from mungo_gym.prism import terms
-from mungo_gym.prism.expressions import ExpressionReader, without_comments
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import BUILT_IN_LABELS
-from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import TEMPORAL, Expression
+from mungo_gym.expressions import terms
+from mungo_gym.expressions.reader import ExpressionReader, without_comments
+from mungo_gym.expressions.scope import Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Expression
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import BUILT_IN_LABELS
 from mungo_gym.product.coalition import read_coalition
 
 _HEAD = re.compile(r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<player>[^>]*)>>\s*)?(?P<kind>[A-Za-z_]*)\s*')

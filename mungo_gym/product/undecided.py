@@ -2,12 +2,12 @@
 
 from mungo_gym.automata import labels
 from mungo_gym.core.errors import warn
-from mungo_gym.prism import terms
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.part import Horizon, explored_to
-from mungo_gym.prism.program import BUILT_IN_LABELS
+from mungo_gym.expressions import terms
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import BUILT_IN_LABELS
+from mungo_gym.prism.truncated import Horizon, explored_to
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objective import Objective
+from mungo_gym.product.objectives.base import Objective
 
 
 def undecided_part(model: Model, objective: Objective) -> Model:

@@ -1,5 +1,6 @@
 """Reward schemes as data, and the Gymnasium wrappers that pay them."""
 
+from mungo_gym.core.former_paths import stubs_of
 from mungo_gym.rewards.catalogue import (
     SCHEMES,
     EventualDiscountReward,
@@ -57,3 +58,5 @@ __all__ = [
     "ZetaReachReward",
     "with_scheme",
 ]
+
+__path__.append(stubs_of(__name__))

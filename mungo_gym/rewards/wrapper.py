@@ -11,7 +11,7 @@ from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objective import Cost
+from mungo_gym.product.objectives.base import Cost
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.recorders import bypassed, record, recorders_in

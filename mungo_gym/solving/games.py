@@ -9,7 +9,7 @@ MDP.
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.graphs.attractors import Graph
 from mungo_gym.graphs.components import strong_components
 from mungo_gym.graphs.parity import almost_sure

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
-from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.kernels.jit import index, kernel
+from mungo_gym.core.kernels.threads import in_parallel, thread_count
 from mungo_gym.core.progress_bar import running_count
-from mungo_gym.core.threads import in_parallel, thread_count
 from mungo_gym.solving.numerics.rounding import UNIT_ROUNDOFF, mean_error
 from mungo_gym.solving.reachability import Solution
 

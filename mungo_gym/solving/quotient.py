@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.graphs.attractors import Attractor, Graph, attract, graph_of, steepest
 from mungo_gym.graphs.components import end_components
 

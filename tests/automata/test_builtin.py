@@ -12,7 +12,7 @@ from support import hoa, module
 
 import mungo_gym as mg
 from mungo_gym.automata.builtin import syntax, tableau
-from mungo_gym.automata.ltl import read_formula
+from mungo_gym.automata.ltl.formula import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 from mungo_gym.export import to_hoa

@@ -7,7 +7,7 @@ import pytest
 from support import hoa, module
 
 import mungo_gym as mg
-from mungo_gym.automata.hoa import to_hoa
+from mungo_gym.automata.hoa.files import to_hoa
 
 
 def accepts(automaton, prefix, cycle):

@@ -10,10 +10,10 @@ from support import hoa, module, random_arena
 import mungo_gym as mg
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import branching
-from mungo_gym.automata.constructions import Constructions
-from mungo_gym.automata.ltl import read_formula
-from mungo_gym.automata.minimisation import MINIMISATIONS
-from mungo_gym.automata.parity import without_epsilon
+from mungo_gym.automata.gfm.constructions import Constructions
+from mungo_gym.automata.gfm.minimisation import MINIMISATIONS
+from mungo_gym.automata.gfm.parity import without_epsilon
+from mungo_gym.automata.ltl.formula import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 from mungo_gym.export import to_hoa

@@ -9,11 +9,12 @@ from scipy.stats import binom
 
 import mungo_gym as mg
 from mungo_gym.cli.main import main
-from mungo_gym.core import progress_bar, search
+from mungo_gym.core import progress_bar
+from mungo_gym.core.kernels import search
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism import scout
-from mungo_gym.product.arena import count_states
+from mungo_gym.prism.explore import size_bound as scout
 from mungo_gym.product.countdown import countdown_of
+from mungo_gym.product.shortcuts import count_states
 
 CLIMB = """
 mdp
@@ -107,7 +108,7 @@ def test_a_refusal_names_the_transitions_if_they_are_what_passed():
         mg.load_model(f"mdp\nmodule m x : [0..5999]; {jumps} endmodule\n", limits=Limits(max_states=6000)).explore()
 
 
-@pytest.mark.parametrize("place", ["mungo_gym.core.search._enlarged", "mungo_gym.checking.check.solve"])
+@pytest.mark.parametrize("place", ["mungo_gym.core.kernels.search._enlarged", "mungo_gym.checking.check.solve"])
 def test_running_out_of_memory_is_a_limit_and_may_be_tried_again(monkeypatch, place):
     def exhausted(*_):
         raise MemoryError

@@ -13,7 +13,7 @@ from support import ROOT
 KERNEL = """
 import numpy as np
 from mungo_gym.core import constant
-from mungo_gym.core.jit import index, kernel, prefetch, trailing_zeros
+from mungo_gym.core.kernels.jit import index, kernel, prefetch, trailing_zeros
 
 @kernel
 def lowest_bit(words):

@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env
 
 import mungo_gym as mg
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.box_choices import BoxChoices
+from mungo_gym.env.any_env.box_choices import BoxChoices
 
 
 class Dial(gym.Env):

@@ -9,9 +9,9 @@ from PIL import Image
 
 import mungo_gym as mg
 from mungo_gym.cli.main import main
-from mungo_gym.core.sheet import FATAL, letters_for
-from mungo_gym.env.grid import Grid
-from mungo_gym.env.titles import titles_of
+from mungo_gym.drawing.board import FATAL, letters_for
+from mungo_gym.env.board.grid import Grid
+from mungo_gym.env.board.titles import titles_of
 from mungo_gym.export import plot_strategy, save_gif
 
 ROOMS = """

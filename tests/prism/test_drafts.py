@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mungo_gym as mg
-from mungo_gym.core import search
+from mungo_gym.core.kernels import search
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism import drafts
+from mungo_gym.prism.explore import parallel as drafts
 
 FIELD = """mdp module m x : [0..40]; y : [0..40]; {variables}
 [a] true -> 0.5 : (x'=min(x+1,40)) + 0.25 : (y'=min(y+1,40)) + 0.25 : true;

@@ -11,9 +11,9 @@ from support import OFTEN_A, REACH_A
 import mungo_gym as mg
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import as_source
-from mungo_gym.prism import initial
-from mungo_gym.prism.program import check_program
-from mungo_gym.product.arena import count_states
+from mungo_gym.prism.explore import initial
+from mungo_gym.prism.language.program import check_program
+from mungo_gym.product.shortcuts import count_states
 
 
 def text(condition, high=99, low=0, names="abcde"):

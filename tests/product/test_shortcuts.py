@@ -7,7 +7,7 @@ import pytest
 from support import REACH_A, hoa, module, random_arena, storm_value
 
 import mungo_gym as mg
-from mungo_gym.product.arena import count_states, is_on_model
+from mungo_gym.product.shortcuts import count_states, is_on_model
 
 # Each pair has one language. The second automaton alternates between two copies of its undecided state.
 PAIRS = {

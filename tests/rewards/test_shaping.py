@@ -12,7 +12,7 @@ from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import task_of
 from mungo_gym.factory.catalogue import catalogue
 from mungo_gym.rewards import SCHEMES
-from mungo_gym.solving.returns import solve_returns
+from mungo_gym.solving.rewards.returns import solve_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore:reward-on-acc")
 

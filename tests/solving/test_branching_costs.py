@@ -10,8 +10,8 @@ import pytest
 
 from mungo_gym import ModelError
 from mungo_gym.core.arrays import Mdp, ints, offsets
-from mungo_gym.solving.branching import least_total_cost
 from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.rewards.branching import least_total_cost
 
 DEAD = (False, [(0, {0: 1})])
 

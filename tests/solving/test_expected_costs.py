@@ -11,10 +11,10 @@ from exact import closure, nasty_distribution, normalised, solve_linear
 from support import mdp_of
 
 from mungo_gym.core.errors import ModelError
-from mungo_gym.solving.costs import cost_until, total_cost
 from mungo_gym.solving.horizon import within
-from mungo_gym.solving.long_run import long_run_average
 from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.rewards.costs import cost_until, total_cost
+from mungo_gym.solving.rewards.long_run import long_run_average
 
 REQUEST = Request(1e-8)
 

@@ -9,9 +9,9 @@ import pytest
 import mungo_gym as mg
 from mungo_gym.core.arrays import Mdp, ints, offsets
 from mungo_gym.graphs.attractors import graph_of
-from mungo_gym.solving import settling
-from mungo_gym.solving.pace import Timed
 from mungo_gym.solving.reachability import Request, solve_parity
+from mungo_gym.solving.rewards import settling
+from mungo_gym.solving.rewards.timing import Timed
 
 STATES = 6
 EIGHT = """mdp

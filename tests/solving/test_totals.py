@@ -10,8 +10,8 @@ import pytest
 
 import mungo_gym as mg
 from mungo_gym.core.arrays import Mdp, ints, offsets
-from mungo_gym.solving.discounted import Unrolled
-from mungo_gym.solving.returns import solve_returns
+from mungo_gym.solving.rewards.discounted import Unrolled
+from mungo_gym.solving.rewards.returns import solve_returns
 
 STATES = 4
 ALMOST_1 = 1 - Fraction(1, 10**40)

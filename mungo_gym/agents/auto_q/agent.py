@@ -15,12 +15,12 @@ from mungo_gym.agents.base.agent import Advance, Agent
 from mungo_gym.agents.base.counterfactual import counterfactuals_of
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop, is_before
 from mungo_gym.agents.base.table import Rows
-from mungo_gym.checking.answers import TOLERANCE
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
 from mungo_gym.core.errors import OptionError, require_range
-from mungo_gym.core.sampling import stream_of
-from mungo_gym.product.objective import Cost
+from mungo_gym.core.kernels.sampling import stream_of
+from mungo_gym.product.objectives.base import Cost
 from mungo_gym.rewards.wrapper import SchemeReward, cost_of
+from mungo_gym.strategies.answers import TOLERANCE
 
 _STANDARD_ERRORS = 2.0
 _FIRST_ROUND, _FIRST_ROUND_THROUGH_STEP = 1_000_000, 50_000

@@ -15,8 +15,8 @@ from mungo_gym.agents.base.greedy import STEP, draws_for
 from mungo_gym.agents.base.progress import Run, Stop, count_step, is_before
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Ints
-from mungo_gym.core.jit import inlined, kernel
-from mungo_gym.core.sampling import sample
+from mungo_gym.core.kernels.jit import inlined, kernel
+from mungo_gym.core.kernels.sampling import sample
 from mungo_gym.env.simulator import Simulator, event_of, pay, start_of
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments

@@ -14,8 +14,8 @@ from mungo_gym.agents.base.greedy import ACT, LEARN, PLAN, best_entry, best_valu
 from mungo_gym.agents.base.progress import UNLIMITED, Run
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import record_type
-from mungo_gym.core.jit import inlined
-from mungo_gym.core.sampling import UNIT, below
+from mungo_gym.core.kernels.jit import inlined
+from mungo_gym.core.kernels.sampling import UNIT, below
 
 SHORTEST, LONGEST = 100, 4_000
 """The lengths of learning episodes. Each doubling between them gets the same share of the steps."""

@@ -21,7 +21,7 @@ from mungo_gym.agents.base.greedy import best_value
 from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Array, Floats, record_type
-from mungo_gym.core.jit import inlined, kernel
+from mungo_gym.core.kernels.jit import inlined, kernel
 
 UNTRIED, VARIED = 0, -1
 HISTORY = record_type(

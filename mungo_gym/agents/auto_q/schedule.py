@@ -12,7 +12,7 @@ import numpy as np
 from mungo_gym.agents.auto_q.rule import Rates
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, is_before
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objective import Cost
+from mungo_gym.product.objectives.base import Cost
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.table import Payments, tabulate
 

@@ -21,7 +21,7 @@ from mungo_gym.agents.base.progress import Run
 from mungo_gym.agents.base.stepped import Experience
 from mungo_gym.agents.base.table import Rows, Table
 from mungo_gym.core.arrays import Array, record_type
-from mungo_gym.core.jit import inlined, kernel
+from mungo_gym.core.kernels.jit import inlined, kernel
 
 _STORED_STEP = record_type(origin=np.int64, entry=np.int64, reward=np.float64, discount=np.float64, row=np.int64)
 _begin, _act = kernel(episodes.begin), kernel(episodes.act)

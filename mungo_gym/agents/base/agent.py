@@ -16,17 +16,17 @@ from mungo_gym.agents.base.progress import PLACE, REALS, TOTALS, UNLIMITED, Budg
 from mungo_gym.agents.base.slices import spend
 from mungo_gym.agents.base.stepped import Learner, Stepper
 from mungo_gym.agents.base.table import ProductRows, Rows, SeenRows, as_numbers, observation_shape
-from mungo_gym.checking.policies import near_best
 from mungo_gym.checking.verify import TOLERANCE
 from mungo_gym.core import agent_file
 from mungo_gym.core.arrays import Array, Bools, Floats, gather_rows, row_of
 from mungo_gym.core.errors import MungoError, OptionError, ParseError, require_count, require_range
 from mungo_gym.core.files import require_writable
-from mungo_gym.core.sampling import stream_of
+from mungo_gym.core.kernels.sampling import stream_of
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.simulator import Simulator, simulator_of
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.task import Task, find_task
+from mungo_gym.strategies.policies import near_best
 
 DEFAULT_EPISODES = 20_000
 """Mungojerrie's default."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Ints, ints, offsets
-from mungo_gym.core.jit import inlined
+from mungo_gym.core.kernels.jit import inlined
 from mungo_gym.env.simulator import Simulator
 from mungo_gym.env.task import Task
 from mungo_gym.graphs.forward import reached_by

@@ -8,10 +8,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from mungo_gym.automata.hoa import to_hoa
+from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import find_task, layers
-from mungo_gym.prism.expressions import without_comments
+from mungo_gym.expressions.reader import without_comments
 from mungo_gym.rewards.wrapper import SchemeReward, cost_of, machine_of
 
 Fingerprint = dict[str, Any]

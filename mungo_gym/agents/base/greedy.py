@@ -4,8 +4,8 @@ import numpy as np
 
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Floats
-from mungo_gym.core.jit import inlined
-from mungo_gym.core.sampling import below, draws
+from mungo_gym.core.kernels.jit import inlined
+from mungo_gym.core.kernels.sampling import below, draws
 
 ACT, STEP, LEARN, PLAN, PURPOSES = range(5)
 """Each step has its own random numbers for each purpose."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mungo_gym.core.arrays import Array
-from mungo_gym.core.jit import inlined
+from mungo_gym.core.kernels.jit import inlined
 from mungo_gym.rewards.scheme import END
 
 UNLIMITED = 2**62

@@ -17,9 +17,10 @@ from mungo_gym.core import agent_file
 from mungo_gym.core.arrays import Floats, Ints, first_best
 from mungo_gym.core.errors import OptionError, ParseError, require_count, require_range
 from mungo_gym.core.files import require_writable
-from mungo_gym.core.sampling import stream_of
+from mungo_gym.core.kernels.sampling import stream_of
 from mungo_gym.core.text import PathLike
-from mungo_gym.prism.model import Model, load_model
+from mungo_gym.model.model import Model
+from mungo_gym.prism.model import load_model
 
 DEFAULT_STEPS = 10_000_000
 _KIND = "BranchingQLearning"

@@ -12,8 +12,8 @@ import numpy as np
 
 from mungo_gym.agents.base.progress import Budget, Stop, is_before, used
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp, Record, offsets, record_type
-from mungo_gym.core.jit import inlined, kernel
-from mungo_gym.core.sampling import UNIT, Sampler, below, draws, sample, sampler_of
+from mungo_gym.core.kernels.jit import inlined, kernel
+from mungo_gym.core.kernels.sampling import UNIT, Sampler, below, draws, sample, sampler_of
 
 RATE_EXPONENT = 0.7
 """An entry's nth update has the default rate n^-0.7. Any exponent in (1/2, 1) will do (Even-Dar and Mansour 2003)."""

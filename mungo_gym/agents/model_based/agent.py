@@ -13,8 +13,8 @@ from mungo_gym.agents.model_based.replanning import replan
 from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Tallies
 from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.core.sampling import stream_of
-from mungo_gym.product.objective import NO_OBJECTIVE
+from mungo_gym.core.kernels.sampling import stream_of
+from mungo_gym.product.objectives.base import NO_OBJECTIVE
 from mungo_gym.rewards.wrapper import cost_of, machine_of
 
 _FIRST_PLAN, _GROWTH = 100, 1.15

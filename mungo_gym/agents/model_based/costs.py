@@ -9,8 +9,8 @@ import numpy as np
 
 from mungo_gym.agents.model_based.evidence import Evidence, estimate, risk_of_unseen, with_risk
 from mungo_gym.core.arrays import Floats, Ints
-from mungo_gym.solving.costs import cost_until
 from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.rewards.costs import cost_until
 
 _PRECISION = 1e-4
 

@@ -13,9 +13,9 @@ from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, Mdp, ints, offsets
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.solving import arena
-from mungo_gym.solving.pace import Timed
-from mungo_gym.solving.quickest import quickest
 from mungo_gym.solving.reachability import Request, solve_parity
+from mungo_gym.solving.rewards.quickest import quickest
+from mungo_gym.solving.rewards.timing import Timed
 
 CERTAIN = 2**50
 """The tally of a step of the automaton alone, which is known without being tried."""

@@ -22,8 +22,8 @@ import numpy as np
 from mungo_gym.agents.base.progress import Run, Stop, count_step, is_before
 from mungo_gym.agents.model_based.evidence import Evidence
 from mungo_gym.core.arrays import Floats, Ints
-from mungo_gym.core.jit import index, inlined, kernel
-from mungo_gym.core.sampling import UNIT, below, draws, sample
+from mungo_gym.core.kernels.jit import index, inlined, kernel
+from mungo_gym.core.kernels.sampling import UNIT, below, draws, sample
 from mungo_gym.env.simulator import Simulator, pay, start_of
 from mungo_gym.rewards.scheme import END
 

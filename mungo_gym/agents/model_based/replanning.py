@@ -11,11 +11,11 @@ from mungo_gym.agents.model_based.costs import plan_for_cost, scaled_values
 from mungo_gym.agents.model_based.evidence import Estimate, Evidence, estimate, solve
 from mungo_gym.agents.model_based.exploration import SHORTEST_HORIZON, Outlook
 from mungo_gym.core.arrays import Floats, Mdp
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.graphs.forward import reachable
-from mungo_gym.product.objective import Cost
+from mungo_gym.product.objectives.base import Cost
 from mungo_gym.solving.quotient import LOST, WON, quotient_of
 
 _HORIZON_PER_DEPTH = 4.0

@@ -11,7 +11,7 @@ from mungo_gym.agents.model_based.evidence import CERTAIN, Evidence
 from mungo_gym.agents.model_based.exploration import Outlook, act, gives_up, new_outlook, sweep
 from mungo_gym.agents.model_based.replanning import replan
 from mungo_gym.core.arrays import Array, Floats, grown, ints
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product

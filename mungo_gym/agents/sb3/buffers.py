@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.agents.sb3.imagined import Batch, Imaginer
+from mungo_gym.agents.sb3.counterfactual import Batch, Imaginer
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, optional_import
 

@@ -9,7 +9,7 @@ from mungo_gym.agents.base.greedy import best_entry
 from mungo_gym.agents.base.table import Table
 from mungo_gym.agents.td.learner import TemporalDifference
 from mungo_gym.agents.td.rule import Context, Rule, Step, move_towards
-from mungo_gym.core.sampling import UNIT
+from mungo_gym.core.kernels.sampling import UNIT
 
 
 def update(table: Table, step: Step, context: Context) -> None:

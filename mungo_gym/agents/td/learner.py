@@ -14,7 +14,7 @@ from mungo_gym.agents.td.rule import Rule, Traces
 from mungo_gym.agents.td.stepped import RuleLearner
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_count, require_range
-from mungo_gym.core.sampling import stream_of
+from mungo_gym.core.kernels.sampling import stream_of
 
 
 class TemporalDifference(Agent):

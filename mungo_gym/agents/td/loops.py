@@ -15,8 +15,8 @@ from mungo_gym.agents.base.greedy import ACT, LEARN, PLAN, STEP, best_entry, dra
 from mungo_gym.agents.base.progress import NONE, Budget, Run, Stop, end_episode, is_before, used
 from mungo_gym.agents.base.table import Table
 from mungo_gym.agents.td.rule import Context, Rule, Step, Traces, forget_traces
-from mungo_gym.core.jit import inlined, specialised
-from mungo_gym.core.sampling import UNIT, below, sample
+from mungo_gym.core.kernels.jit import inlined, specialised
+from mungo_gym.core.kernels.sampling import UNIT, below, sample
 from mungo_gym.env.simulator import Simulator, pay, start_of
 from mungo_gym.rewards.scheme import END
 

@@ -13,7 +13,7 @@ from mungo_gym.agents.base.table import Rows, SeenRows
 from mungo_gym.agents.td.loops import Kernels, Settings
 from mungo_gym.agents.td.rule import Traces
 from mungo_gym.agents.td.stepped import RuleLearner
-from mungo_gym.env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.task import is_patched
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.wrapper import SchemeReward, machine_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from mungo_gym.agents.base.table import Table
 from mungo_gym.core.arrays import Floats, Ints, Longs
-from mungo_gym.core.jit import inlined
+from mungo_gym.core.kernels.jit import inlined
 
 
 class Step(NamedTuple):

@@ -18,7 +18,7 @@ from mungo_gym.automata.builtin.safra import safra
 from mungo_gym.automata.builtin.syntax import Item
 from mungo_gym.automata.builtin.tableau import tableau
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.hoa_syntax import HoaFile
+from mungo_gym.automata.hoa.syntax import HoaFile
 from mungo_gym.core.errors import LimitError
 
 _ALLOWANCE = 300_000

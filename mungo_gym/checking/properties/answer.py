@@ -11,10 +11,10 @@ from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.text import Source
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.properties import Property
-from mungo_gym.prism.syntax import Expression
-from mungo_gym.prism.terms import BOOL
+from mungo_gym.expressions.properties import Property
+from mungo_gym.expressions.syntax import Expression
+from mungo_gym.expressions.terms import BOOL
+from mungo_gym.model.model import Model
 from mungo_gym.solving.reachability import Request
 
 PRECISION = 1e-6

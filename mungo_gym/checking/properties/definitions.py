@@ -5,12 +5,12 @@ from typing import Any
 
 from mungo_gym.core.errors import ModelError
 from mungo_gym.core.unwind import Recursion, unwind
-from mungo_gym.prism import terms
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import BUILT_IN_LABELS
-from mungo_gym.prism.properties import PropertyFile
-from mungo_gym.prism.scope import Names, Scope
-from mungo_gym.prism.syntax import TEMPORAL, Constant, Expression, Name
+from mungo_gym.expressions import terms
+from mungo_gym.expressions.properties import PropertyFile
+from mungo_gym.expressions.scope import Names, Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Constant, Expression, Name
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import BUILT_IN_LABELS
 
 _PYTHON_TYPES = {terms.BOOL: bool, terms.INT: int, terms.DOUBLE: float}
 

@@ -7,7 +7,7 @@ import numpy as np
 from mungo_gym.checking.properties import intervals
 from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.core.arrays import Floats
-from mungo_gym.prism.terms import BOOL, DOUBLE, INT
+from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
 
 OF_TRUTHS = ("count", "forall", "exists")
 OF_NUMBERS = ("min", "max", "sum", "avg", "range")

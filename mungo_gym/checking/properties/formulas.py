@@ -9,13 +9,13 @@ from mungo_gym.core.arrays import Bools
 from mungo_gym.core.errors import suggestion
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
-from mungo_gym.prism import terms
-from mungo_gym.prism.evaluator import Evaluator
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.program import BUILT_IN_LABELS
-from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import TEMPORAL, Expression
-from mungo_gym.prism.terms import BOOL
+from mungo_gym.expressions import terms
+from mungo_gym.expressions.evaluator import Evaluator
+from mungo_gym.expressions.scope import Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Expression
+from mungo_gym.expressions.terms import BOOL
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import BUILT_IN_LABELS
 from mungo_gym.solving.reachability import Request
 
 _SPECIAL = ("label", "query", "filter")

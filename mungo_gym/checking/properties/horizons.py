@@ -11,13 +11,13 @@ from typing import NamedTuple
 from mungo_gym.core.errors import suggestion
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
-from mungo_gym.prism import terms
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.part import Horizon
-from mungo_gym.prism.program import BUILT_IN_LABELS
-from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import TEMPORAL, Expression
-from mungo_gym.prism.terms import BOOL, FALSE, INT, TRUE, Term
+from mungo_gym.expressions import terms
+from mungo_gym.expressions.scope import Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Expression
+from mungo_gym.expressions.terms import BOOL, FALSE, INT, TRUE, Term
+from mungo_gym.model.model import Model
+from mungo_gym.prism.language.program import BUILT_IN_LABELS
+from mungo_gym.prism.truncated import Horizon
 from mungo_gym.product.query import step_bounds
 
 _CONNECTIVES = ("!", "&", "|", "=>", "<=>")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints
-from mungo_gym.prism.terms import BOOL, DOUBLE, INT
+from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
 from mungo_gym.solving.reachability import Solution
 
 _TIE = 1e-9

@@ -4,26 +4,26 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mungo_gym.automata.ltl import Formula
+from mungo_gym.automata.ltl.formula import Formula
 from mungo_gym.checking.properties import intervals, paths
 from mungo_gym.checking.properties.intervals import Values, exact, negated, solved
 from mungo_gym.checking.properties.paths import Setting
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import suggestion, warn
 from mungo_gym.core.unwind import unwind
-from mungo_gym.prism.evaluator import Evaluator
-from mungo_gym.prism.model import Model
-from mungo_gym.prism.properties import Operator
-from mungo_gym.prism.scope import Scope
-from mungo_gym.prism.syntax import TEMPORAL, Expression, Name
-from mungo_gym.prism.terms import BOOL, DOUBLE, INT
+from mungo_gym.expressions.evaluator import Evaluator
+from mungo_gym.expressions.properties import Operator
+from mungo_gym.expressions.scope import Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Expression, Name
+from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
+from mungo_gym.model.model import Model
 from mungo_gym.product.coalition import read_coalition
 from mungo_gym.product.query import PathReader, step_bounds
-from mungo_gym.solving.branching import least_total_cost
-from mungo_gym.solving.costs import cost_until, total_cost
 from mungo_gym.solving.horizon import within
-from mungo_gym.solving.long_run import long_run_average
 from mungo_gym.solving.reachability import Request, Solution
+from mungo_gym.solving.rewards.branching import least_total_cost
+from mungo_gym.solving.rewards.costs import cost_until, total_cost
+from mungo_gym.solving.rewards.long_run import long_run_average
 
 
 class Operators:

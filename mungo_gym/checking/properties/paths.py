@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.automata.ltl import Formula
+from mungo_gym.automata.ltl.formula import Formula
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.arrays import Bools, Floats, Mdp, ints
 from mungo_gym.core.limits import Limits
 from mungo_gym.graphs.forward import reachable
-from mungo_gym.product.arena import stopped
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP, pair_up
 from mungo_gym.product.product import distinct_columns
+from mungo_gym.product.shortcuts import stopped
 from mungo_gym.solving.arena import Arena, solve
 from mungo_gym.solving.horizon import within
 from mungo_gym.solving.reachability import Request, Solution

@@ -29,7 +29,7 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.layers import is_layer
 from mungo_gym.env.stack.stand_ins import PACKAGES, Dummy, QuietLogger, stand_ins
-from mungo_gym.prism.model import Model
+from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import Scheme

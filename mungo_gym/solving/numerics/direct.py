@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, Mdp, gather_rows, row_of
-from mungo_gym.core.jit import index, inlined, kernel
+from mungo_gym.core.kernels.jit import index, inlined, kernel
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds
 from mungo_gym.solving.numerics.linear import solver
 from mungo_gym.solving.numerics.rounding import UNDERFLOW, exact_sum, mean_error, sums_down, sums_up

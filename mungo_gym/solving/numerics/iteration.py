@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, Mdp
-from mungo_gym.core.jit import index, inlined, kernel
+from mungo_gym.core.kernels.jit import index, inlined, kernel
 from mungo_gym.solving.numerics.rounding import UNDERFLOW, UNIT_ROUNDOFF, mean_error, sum_down, sum_up
 
 LOWER, UPPER = 0, 1

@@ -6,7 +6,7 @@ less than the bonus, `max P u <= u` holds: they are an upper bound. That is a gu
 """
 
 from mungo_gym.core.arrays import Mdp
-from mungo_gym.core.jit import kernel
+from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.solving.numerics.direct import is_upper_bound
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds, update_lower
 from mungo_gym.solving.numerics.sub_mdp import SubMdp

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from mungo_gym.core.arrays import Floats
-from mungo_gym.core.jit import inlined
+from mungo_gym.core.kernels.jit import inlined
 
 UNIT_ROUNDOFF = 2.0**-53
 INPUT_ERROR = 8 * UNIT_ROUNDOFF

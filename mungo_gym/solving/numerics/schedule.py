@@ -7,7 +7,7 @@ path from it, itself not counted. So the large components of one stage do not re
 import numpy as np
 
 from mungo_gym.core.arrays import Ints, Mdp, gather_rows, ints
-from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.solving.numerics.iteration import Schedule
 
 LARGE = 1_000

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Floats, Ints, Mdp, ints
-from mungo_gym.core.jit import index, kernel
+from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.solving.numerics.iteration import LOWER, UPPER, Bounds, Schedule
 
 

@@ -13,8 +13,8 @@ Large components that do not reach each other take the first two steps on differ
 import numpy as np
 
 from mungo_gym.core.arrays import Ints, Mdp, ints
+from mungo_gym.core.kernels.threads import in_parallel
 from mungo_gym.core.progress_bar import running_count
-from mungo_gym.core.threads import in_parallel
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.solving.numerics.direct import solve_directly
 from mungo_gym.solving.numerics.elimination import Work

@@ -1,0 +1,1 @@
+"""The constructions that are good for MDPs."""

@@ -1,0 +1,117 @@
+"""Büchi automata over a finite alphabet: the form in which the constructions work."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
+
+from mungo_gym.automata.automaton import Automaton, Edge, nonempty
+from mungo_gym.automata.effort import Effort
+from mungo_gym.automata.gfm.alphabet import Alphabet
+
+JUMP = 0
+"""The letters of an epsilon arc."""
+K = TypeVar("K", bound=Hashable)
+Arc: TypeAlias = tuple[int, int, int]
+"""(letters, target, 1 if accepting else 0)"""
+
+
+class Buchi(NamedTuple):
+    """State 0 is the start."""
+
+    arcs: list[list[Arc]]
+    """[state]"""
+    final: list[bool]
+    """[state]: whether it lies in the deterministic part of a limit-deterministic automaton."""
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether no state has a choice."""
+        return not any(map(has_choice, self.arcs))
+
+
+def has_choice(arcs: Iterable[Arc]) -> bool:
+    """Whether the arcs hold a jump, or two for one letter."""
+    seen = 0
+    for letters, _, _ in arcs:
+        if letters == JUMP or letters & seen:
+            return True
+        seen |= letters
+    return False
+
+
+def reachable(
+    start: K, step: Callable[[K], Iterable[tuple[int, K, int]]], effort: Effort | None = None
+) -> tuple[list[list[Arc]], list[K]]:
+    """The arcs of the states that `step` reaches, and those states. Parallel arcs are merged."""
+    keys, number, rows = [start], {start: 0}, []
+    for key in keys:
+        merged: dict[tuple[int, int, bool], int] = {}
+        for letters, target, accepting in step(key):
+            if (found := number.get(target)) is None:
+                found = number[target] = len(keys)
+                keys.append(target)
+            merged[found, accepting, letters == JUMP] = merged.get((found, accepting, letters == JUMP), 0) | letters
+        rows.append([(letters, target, accepting) for (target, accepting, _), letters in merged.items()])
+        if effort:
+            effort.spend(2 + len(merged), len(keys))
+    return rows, keys
+
+
+def rewired(buchi: Buchi, step: Callable[[int], Iterable[Arc]], start: int = 0) -> Buchi:
+    """The automaton with other arcs, less the states that they no longer reach."""
+    rows, old = reachable(start, step)
+    return Buchi(rows, [buchi.final[state] for state in old])
+
+
+def without_empty(buchi: Buchi) -> Buchi:
+    """Drop the states with empty language: a missing arc stands for them all."""
+    alive = nonempty([[arc[1:] for arc in arcs] for arcs in buchi.arcs]).tolist()
+    return rewired(buchi, lambda state: (arc for arc in buchi.arcs[state] if alive[arc[1]]))
+
+
+def without_jumps(buchi: Buchi) -> Buchi:
+    """Replace each epsilon arc by the arcs that can follow it."""
+
+    def step(state: int) -> Iterator[Arc]:
+        _, closure = reachable(state, lambda at: (arc for arc in buchi.arcs[at] if arc[0] == JUMP))
+        for source in closure:
+            # An arc that leaves the initial part is taken once at most, so it need not accept.
+            counts = buchi.final[source] == buchi.final[state]
+            yield from ((letters, target, good * counts) for letters, target, good in buchi.arcs[source] if letters)
+
+    return rewired(buchi, step)
+
+
+def buchi_of(automaton: Automaton, alphabet: Alphabet) -> Buchi:
+    """A Büchi automaton's arcs, with no epsilon and no empty state."""
+    rows = [
+        [
+            (JUMP if label is None else alphabet.letters[label], target, priority)
+            for label, target, priority in edges
+            if label is None or alphabet.letters[label]
+        ]
+        for edges in automaton.edges
+    ]
+    whole = Buchi(rows, [False] * len(rows))
+    return without_empty(without_jumps(rewired(whole, rows.__getitem__, automaton.start)))
+
+
+def automaton_of(buchi: Buchi, alphabet: Alphabet, like: Automaton) -> Automaton:
+    """Back to labels, with the propositions and name of `like`."""
+    sets = list({letters: None for arcs in buchi.arcs for letters, _, _ in arcs if letters != JUMP})
+    label = dict(zip(sets, alphabet.labels_of(sets)))
+    edges = tuple(tuple(Edge(label.get(letters), *rest) for letters, *rest in arcs) for arcs in buchi.arcs)
+    return Automaton(like.propositions, edges, name=like.name)
+
+
+def split(arcs: Sequence[Arc], everything: int) -> list[tuple[int, int, int]]:
+    """The letters in groups that the arcs treat alike: (letters, targets, targets of accepting arcs), all as bits."""
+    groups = {(0, 0): everything}
+    for letters, target, accepting in arcs:
+        finer: dict[tuple[int, int], int] = {}
+        for (targets, good), group in groups.items():
+            taken = targets | 1 << target, good | accepting << target
+            for key, part in ((taken, group & letters), ((targets, good), group & ~letters)):
+                if part:
+                    finer[key] = finer.get(key, 0) | part
+        groups = finer
+    return [(group, targets, good) for (targets, good), group in groups.items()]

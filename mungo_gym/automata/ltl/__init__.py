@@ -1,0 +1,1 @@
+"""LTL formulas, and the translators that turn them into automata."""

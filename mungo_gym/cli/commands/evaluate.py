@@ -1,0 +1,32 @@
+"""`mungo evaluate`"""
+
+import argparse
+import dataclasses
+import math
+
+from mungo_gym.agents import Agent
+from mungo_gym.checking.evaluate import evaluate
+from mungo_gym.cli.arguments import shielded_env_of
+from mungo_gym.cli.commands.check import describe_choice
+from mungo_gym.cli.options import given, same
+from mungo_gym.cli.printing import Printer, probability
+
+
+def run(options: argparse.Namespace) -> None:
+    """Run a saved agent, and print bounds on its probability."""
+    printer = Printer(options)
+    shown = given(options, **same("observation", "on_the_fly", "one_action_per_name"))
+    env = shielded_env_of(options, **shown)
+    describe_choice(env, printer)
+    sampling = given(options, **same("episodes", "horizon", "confidence", "seed", "tolerance", "opponent"))
+    found = evaluate(env, Agent.load(options.load_q, env), **sampling)
+    bounds = f"between {probability(found.lower)} and {probability(found.upper)}"
+    printer.say(f"probability: {bounds}, at confidence {found.confidence:g}", **dataclasses.asdict(found))
+    shares = f"{found.met:.1%} met, {found.failed:.1%} failed, {found.undecided:.1%} undecided"
+    printer.say(f"{found.episodes:,} runs: {shares}")
+    if found.met:
+        printer.say(f"mean steps until met: {found.steps:.6g}")
+    if found.undecided and not math.isnan(found.accepting_rate):
+        printer.say(f"accepting rate: {found.accepting_rate:.6g}")
+    printer.say(found.note)
+    printer.finish()

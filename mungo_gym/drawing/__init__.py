@@ -1,0 +1,1 @@
+"""All that paints: boards, graphs and figures, from plain data."""

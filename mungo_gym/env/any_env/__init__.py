@@ -1,0 +1,1 @@
+"""An objective for any Gymnasium env."""

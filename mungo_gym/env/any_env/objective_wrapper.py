@@ -1,0 +1,259 @@
+"""An objective for any Gymnasium environment."""
+
+import copy
+import dataclasses
+from functools import cached_property
+from typing import Any, NamedTuple, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.automata.automaton import Automaton
+from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.errors import OptionError
+from mungo_gym.env.any_env.box_choices import BoxChoices
+from mungo_gym.env.any_env.flattening import Flattening
+from mungo_gym.env.any_env.labelling import Labeller, Labelling
+from mungo_gym.env.any_env.table_labels import Labels, labels_of_table
+from mungo_gym.env.any_env.transition_table import NoModelError, Table, model_of_table, put_in_state, read_table
+from mungo_gym.env.stepping import action_number, stand_in
+from mungo_gym.product.actions import Actions
+from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
+from mungo_gym.product.objectives.base import Objective, machine_objective
+from mungo_gym.product.product import Product
+from mungo_gym.rewards.extension import Extension
+
+
+class _Offer(NamedTuple):
+    """What can be done in one automaton state on one letter."""
+
+    moves: dict[int, tuple[int | None, int, int]]
+    """By action: the env's action or None for a jump, the automaton's next state, and the event."""
+    mask: Array
+    """[action]: 1 for those moves."""
+    code: int = 0
+    """The letter, with a bit for each proposition."""
+
+
+def _code_of(letter: tuple[bool, ...]) -> int:
+    return sum(int(holds) << place for place, holds in enumerate(letter))
+
+
+class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Runs an automaton beside an env, as `ProductEnv` does beside a model. `with_objective` adds a scheme.
+
+    When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
+    A reward machine reads the observation arrived at instead, and its run ends when the env terminates.
+    The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
+    The automaton's choices multiply Discrete actions, and are extra components of a Box (`BoxChoices`).
+    With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton, flat: bool = False) -> None:
+        # Gymnasium refuses a saved spec whose arguments differ, and those of version 0.1 lack `flat`.
+        recorded: dict[str, Any] = {"labels": labels, "automaton": automaton} | ({"flat": flat} if flat else {})
+        gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **recorded)
+        super().__init__(env)
+        self.labels, self.monitor = labels, monitor_of(automaton)
+        self._labelling = Labelling(labels, automaton.propositions)
+        edges, jumps = self._widths = self.monitor.widths()
+        self._actions: Actions | None = None
+        self._choices: BoxChoices | None = None
+        if isinstance(env.action_space, gym.spaces.Discrete):
+            count = int(env.action_space.n)
+            self._actions = Actions(tuple(f"a{action}" for action in range(count)), (1,) * count, edges, jumps)
+            self.action_space = gym.spaces.Discrete(self._actions.count)
+        elif not (isinstance(self.monitor, MachineMonitor) or automaton.is_deterministic):
+            self._choices = BoxChoices(env.action_space, edges + jumps)
+            self.action_space = self._choices.space
+        self._first_action = int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
+        self._flattening = Flattening(env.observation_space) if flat else None
+        shown = self._flattening.space if self._flattening else env.observation_space
+        self.extension = Extension(shown, self.monitor.states, "automaton")
+        self.observation_space = self.extension.space
+        self._has_mask_method = env.has_wrapper_attr("action_masks")
+        self._observation: Any = None
+        self._holding: tuple[str, ...] = ()
+        self._inner_mask: Any = None
+        self.automaton_state, self._is_over = automaton.start, False
+        self._letter: tuple[bool, ...] = ()
+        self._offers: dict[tuple[int, tuple[bool, ...]], _Offer] = {}
+        self._offer = _Offer({}, np.zeros(self._actions.count if self._actions else 0, np.int8))
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start the env and the automaton."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._see(observation, info, self._labels_of(observation, info, None, None))
+        self.automaton_state, self._is_over = self.monitor.automaton.start, False
+        return self._arrive(info | {"priority": 0})
+
+    def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
+        """Put the env and the automaton in a state of `product`. Returns what a `reset` to that state would."""
+        product = self.product
+        observation, over = product.model.valuations(product.model_state[product_state]).tolist()
+        info = put_in_state(self.env, observation)
+        self._see(observation, info, self._labelled_table[1][observation])
+        self.automaton_state, self._is_over = int(product.automaton_state[product_state]), bool(over)
+        return self._arrive(info | {"priority": 0})
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """The automaton reads the labels of the observation being left. The env's own reward goes to `info`."""
+        if not self._offer.moves:
+            raise gym.error.ResetNeeded("call reset() first")
+        action, (inner, target, event) = self._resolved(action, self._offer)
+        read = self._offer.code
+        reward: SupportsFloat = 0.0
+        info: dict[str, Any] = {}
+        truncated = False
+        if inner is not None and not self._is_over:
+            own = inner + self._first_action if self._actions else action
+            observation, reward, self._is_over, truncated, info = self.env.step(own)
+            self._see(observation, info, self._labels_of(observation, info, own, reward))
+        if isinstance(self.monitor, MachineMonitor):
+            target, event = self.read_from(self.automaton_state)
+            read = _code_of((*self._letter, self._is_over))
+        if type(reward) is int:
+            reward = float(reward)  # a vector env gives an entry of `info` the type that its first copy reports
+        self.automaton_state = target
+        observation, info = self._arrive(
+            info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward, "read": read}
+        )
+        trapped = bool(self.monitor.trap[self.automaton_state])
+        return observation, 0.0, trapped, bool(truncated and not self._is_over), info
+
+    def _resolved(self, action: Any, offer: _Offer) -> tuple[Any, tuple[int | None, int, int]]:
+        """The action less the automaton's components, and its move."""
+        number = action_number(action, len(offer.mask)) if self._actions else 0
+        if self._choices:
+            action, number = self._choices.split(action, list(offer.moves))
+        return action, offer.moves.get(number) or offer.moves[stand_in(list(offer.moves), number)]
+
+    def move_from(self, automaton_state: int, action: Any, read: int) -> tuple[int | None, int, int]:
+        """The env's action or None for a jump, the next state and the event, on a step that had this `info["read"]`."""
+        width = len(self.monitor.automaton.propositions)
+        letter = tuple(bool(read >> place & 1) for place in range(width))
+        inner, target, event = self._resolved(action, self._offer_for(automaton_state, letter))[1]
+        if isinstance(self.monitor, MachineMonitor):
+            target, event = self.monitor.read(automaton_state, letter, bool(read >> width))
+        return inner, target, event
+
+    def _labels_of(self, observation: Any, info: dict[str, Any], action: Any, reward: Any) -> tuple[str, ...]:
+        if self._labelling.reads_info:
+            info = {"action": action, "env_reward": reward} | info
+        return self._labelling.observe(observation, info, self.env)
+
+    def _see(self, observation: Any, info: dict[str, Any], holding: tuple[str, ...]) -> None:
+        """Keep what the env has just shown. It stands through jumps, and for ever once the env has terminated."""
+        self._observation, self._holding = observation, holding
+        mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
+        self._inner_mask = None if mask is None else copy.copy(mask)
+        self._letter = tuple([name in self._holding for name in self.monitor.automaton.propositions])
+
+    def shown_in(self, automaton_state: int) -> Any:
+        """What the observation would be now, were the automaton in this state."""
+        return self._shown(copy.deepcopy(self._observation), automaton_state)
+
+    def _shown(self, observation: Any, automaton_state: int) -> Any:
+        return self.extension(self._flattening(observation) if self._flattening else observation, automaton_state)
+
+    def read_from(self, machine_state: int) -> tuple[int, int]:
+        """The next state and the event of the env's last step, had the reward machine been in this state."""
+        assert isinstance(self.monitor, MachineMonitor)
+        return self.monitor.read(machine_state, self._letter, self._is_over)
+
+    def _offer_for(self, state: int, letter: tuple[bool, ...]) -> _Offer:
+        return self._offers.get((state, letter)) or self._offers.setdefault(
+            (state, letter), self._new_offer(state, letter)
+        )
+
+    def _new_offer(self, state: int, letter: tuple[bool, ...]) -> _Offer:
+        edges, jumps = self.monitor.row(state, letter)
+        actions = self._actions or Actions(("",), (1,), *self._widths)
+        moves: dict[int, tuple[int | None, int, int]] = {
+            inner * actions.edges + option: (inner, *edge)
+            for inner in range(len(actions.copies))
+            for option, edge in enumerate(edges)
+        }
+        moves |= {actions.first_jump + option: (None, *jump) for option, jump in enumerate(jumps)}
+        return _Offer(moves, np.isin(np.arange(actions.count), list(moves)).astype(np.int8), _code_of(letter))
+
+    def _arrive(self, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        self._offer = self._offer_for(self.automaton_state, self._letter)
+        info["labels"], info["player"], info["discount"] = self._holding, 0, 1.0
+        if self._actions:
+            is_plain = self._inner_mask is None
+            info["action_mask"] = self._offer.mask.copy() if is_plain else self.action_masks().astype(np.int8)
+        return self._shown(copy.copy(self._observation), self.automaton_state), info
+
+    def action_masks(self) -> Bools:
+        """[action]: whether the automaton and the env's own mask allow it now.
+
+        Where actions are not Discrete, this is the env's own mask as it is.
+        """
+        if self._actions is None:
+            if self._inner_mask is None:
+                raise OptionError("only Discrete actions have masks, unless the env has its own")
+            own: Bools = self._inner_mask
+            return own
+        masks = self._offer.mask.astype(np.bool_)
+        # A mask of another length is about other actions, and one that allows nothing would leave no move.
+        if np.size(self._inner_mask) == len(self._actions.copies) and np.any(self._inner_mask):
+            masks[: self._actions.first_jump] &= np.repeat(np.asarray(self._inner_mask, np.bool_), self._actions.edges)
+        return masks
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the env has terminated, so that its last observation repeats."""
+        return self._is_over
+
+    @cached_property
+    def _labelled_table(self) -> tuple[Table, Labels]:
+        table = read_table(self.env)
+        return table, labels_of_table(self.env, table, self._labelling)
+
+    @cached_property
+    def no_product_reason(self) -> str | None:
+        """Why nothing can be verified here, if so."""
+        try:
+            _ = self._labelled_table
+        except NoModelError as reason:
+            return f"{reason}; mg.evaluate judges a strategy by sampling"
+        return None
+
+    @property
+    def has_product(self) -> bool:
+        """Whether the env has a transition table, from which `product` is built."""
+        return self.no_product_reason is None
+
+    @property
+    def is_customised(self) -> bool:
+        """Whether a subclass steps or starts in its own way."""
+        return (type(self).step, type(self).reset) != (ObjectiveWrapper.step, ObjectiveWrapper.reset)
+
+    @cached_property
+    def product(self) -> Product:
+        """The product of the env's table and the automaton."""
+        if self.no_product_reason:
+            raise OptionError(self.no_product_reason)
+        automaton = self.monitor.automaton
+        table, holding = self._labelled_table
+        model = model_of_table(table, automaton.propositions, holding)
+        for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
+            if not truths.any():
+                self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
+        if isinstance(self.monitor, MachineMonitor):
+            names = (*model.labels, "over")
+            machine = dataclasses.replace(self.monitor.machine, propositions=names, stop=len(model.labels))
+            return Product(model, machine_objective(machine))
+        renamed = dataclasses.replace(automaton, propositions=model.labels)
+        return Product(model, Objective(renamed), self.monitor.widths())
+
+    def observations(self, states: Array) -> Array:
+        """The observations of a batch of product states."""
+        product = self.product
+        own = product.model.valuations(product.model_state[states])[:, 0]
+        if self._flattening:
+            rows = [self._flattening(observation) for observation in own]
+            own = np.array(rows).reshape(len(own), *self._flattening.space.shape)
+        batch: Array = self.extension(own, product.automaton_state[states])
+        return batch

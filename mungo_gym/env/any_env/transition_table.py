@@ -1,0 +1,247 @@
+"""Reads a model off the `P` table of an environment in the style of Gymnasium's toy-text ones."""
+
+import collections
+import copy
+import operator
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.core.errors import OptionError
+from mungo_gym.core.text import Source
+from mungo_gym.env.task import layers
+from mungo_gym.model.model import Model
+from mungo_gym.prism.explore.initial import Starts
+from mungo_gym.prism.model import load_model
+
+_RECORDING = {
+    "gymnasium.wrappers.common": ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
+    "gymnasium.wrappers.rendering": ("RenderCollection", "RecordVideo", "HumanRendering"),
+    "stable_baselines3.common.monitor": ("Monitor",),
+}
+"""By module, the classes that only limit, check or record runs."""
+_ONLY_WATCHING = _RECORDING | {
+    "gymnasium.wrappers.stateful_reward": ("NormalizeReward",),
+    "gymnasium.core": ("Wrapper", "RewardWrapper"),
+}
+"""By module, the classes whose `step` and `reset` change no transition."""
+_SUM_TOLERANCE = 1e-5
+_SHAPE = "P[state][action] must be a list of (probability, next state, reward, terminated)"
+_TRIAL_STEPS, _TRIAL_LENGTH = 4000, 40
+_IMPLAUSIBLE = 1e-12
+"""A count that the table gives less probability than this refutes it."""
+
+
+class NoModelError(OptionError):
+    """The env has no table that can be trusted to describe it."""
+
+
+class Outcome(NamedTuple):
+    """One way in which a step may go."""
+
+    chance: float
+    to: int
+    over: bool
+
+
+class Table(NamedTuple):
+    """The part of an env's table that runs can reach. A state is its observation."""
+
+    name: str
+    starts: dict[int, float]
+    moves: dict[int, list[list[Outcome]]]
+    """By state and action, counted from 0. A state in which every run ends has none."""
+    states: list[int]
+    bounds: tuple[int, int]
+    """The least and the greatest state, reachable or not."""
+    actions: int
+    first_action: int
+
+
+def read_table(env: gym.Env[Any, Any]) -> Table:
+    """The env's table. Raises `NoModelError` if it has none, or one that may not describe it."""
+    *wrappers, base = layers(env)
+    name = type(base).__name__
+    spaces = base.observation_space, base.action_space
+    if getattr(base, "P", None) is None:
+        raise NoModelError(f"{name} has no transition table P, so there is no model to check")
+    if not all(isinstance(space, gym.spaces.Discrete) for space in spaces):
+        raise NoModelError(f"the table P of {name} can be read only if observations and actions are Discrete")
+    if not isinstance(base.P, Mapping | Sequence):
+        raise NoModelError(f"the table P of {name} is of the type {type(base.P).__name__}, but {_SHAPE}")
+    for wrapper in wrappers:
+        if not _only_watches(wrapper):
+            raise NoModelError(f"the table P does not show what the wrapper {type(wrapper).__name__} does")
+    for method in ("step", "reset"):
+        if method in vars(base) or len([kind for kind in _definers(base, method) if kind is not gym.Env]) > 1:
+            raise NoModelError(f"{name} overrides {method}, so the table P may not show what it does")
+    if getattr(base, "fickle_passenger", False):
+        raise NoModelError(f"the table P does not show what {name} does with fickle_passenger=True")
+    table = _reachable_part(base)
+    if not is_toy_text(base) and (reason := _departure(base, table)):
+        raise NoModelError(reason)
+    return table
+
+
+def is_toy_text(base: Any) -> bool:
+    """Whether the env steps as Gymnasium's own do: by its table, from its attribute `s`."""
+    return _definers(base, "step")[0].__module__.startswith("gymnasium.envs.toy_text.")
+
+
+def only_records(layer: Any) -> bool:
+    """Whether a layer is a stock wrapper that only limits, checks or records runs."""
+    return type(layer).__name__ in _RECORDING.get(type(layer).__module__, ())
+
+
+def _reachable_part(base: Any) -> Table:
+    starts, actions, first = _starts(base), int(base.action_space.n), int(base.action_space.start)
+    moves: dict[int, list[list[Outcome]]] = {}
+    states, waiting = set(starts), list(starts)
+    while waiting:
+        if (state := waiting.pop()) not in moves:
+            moves[state] = [_outcomes(base, state, first + action) for action in range(actions)]
+            states.update(to for outcomes in moves[state] for _, to, _ in outcomes)
+            waiting += [to for outcomes in moves[state] for _, to, over in outcomes if not over]
+    listed = base.P if isinstance(base.P, Mapping) else range(len(base.P))
+    every = [*states, *(int(state) for state in listed if isinstance(state, int | np.integer))]
+    bounds = min(0, *every), max(every)
+    return Table(type(base).__name__, starts, dict(sorted(moves.items())), sorted(states), bounds, actions, first)
+
+
+def _starts(base: Any) -> dict[int, float]:
+    given = getattr(base, "initial_state_distrib", ())
+    try:
+        pairs = given.items() if isinstance(given, Mapping) else enumerate(given)
+        starts = dict(sorted((_state(base, state), float(chance)) for state, chance in pairs if chance != 0))
+    except (TypeError, ValueError):
+        starts = {}
+    if not _is_distribution(starts.values()):
+        raise NoModelError(
+            f"{type(base).__name__} has no distribution initial_state_distrib, as an array or a dict of the states' "
+            "probabilities, so there is no model to check"
+        )
+    return starts
+
+
+def _outcomes(base: Any, state: int, action: int) -> list[Outcome]:
+    place = f"P[{state}][{action}] of {type(base).__name__}"
+    try:
+        # A defaultdict would gain the entry that it is asked for.
+        row = base.P.get(state, ()) if isinstance(base.P, Mapping) else base.P[state]
+        listed = row.get(action, ()) if isinstance(row, Mapping) else row[action]
+    except (LookupError, TypeError):
+        listed = ()
+    try:
+        outcomes = [Outcome(float(chance), _state(base, to), bool(over)) for chance, to, _, over in listed if chance]
+    except (TypeError, ValueError):
+        raise NoModelError(f"{place} is {listed!r:.80}, but {_SHAPE}, with states that are observations") from None
+    if not outcomes:
+        raise NoModelError(f"{place} is missing or empty, though a run can be in that state without having terminated")
+    if not _is_distribution(chances := [outcome.chance for outcome in outcomes]):
+        raise NoModelError(f"the probabilities in {place} are no distribution: {chances!r:.80}")
+    return outcomes
+
+
+def _state(base: Any, given: Any) -> int:
+    state = int(given) if isinstance(given, float) and given.is_integer() else operator.index(given)
+    if not 0 <= state - int(base.observation_space.start) < int(base.observation_space.n):
+        raise ValueError(state)
+    return state
+
+
+def _is_distribution(chances: Collection[float]) -> bool:
+    return all(chance >= 0 for chance in chances) and abs(sum(chances) - 1) <= _SUM_TOLERANCE
+
+
+def _definers(layer: Any, method: str) -> list[type]:
+    """The classes that define a method, the one in force first."""
+    return [kind for kind in type(layer).__mro__ if method in vars(kind)]
+
+
+def _only_watches(wrapper: Any) -> bool:
+    for method in ("step", "reset"):
+        kind = _definers(wrapper, method)[0]
+        if method in vars(wrapper) or kind.__name__ not in _ONLY_WATCHING.get(kind.__module__, ()):
+            return False
+    return True
+
+
+def _departure(base: Any, table: Table) -> str | None:
+    """Where a copy of an env of the user's own, under random actions, does not follow its table."""
+    name = type(base).__name__
+    try:
+        trial = copy.deepcopy(base, {id(base.P): base.P})
+    except (TypeError, copy.Error) as error:
+        return f"{name} cannot be copied, so it cannot be compared with its table P ({error})"
+    vars(trial)["render_mode"] = None
+    starts: collections.Counter[Any] = collections.Counter()
+    steps: dict[tuple[int, int], collections.Counter[Any]] = collections.defaultdict(collections.Counter)
+    actions = np.random.default_rng(0).integers(base.action_space.n, size=_TRIAL_STEPS) + base.action_space.start
+    state, ended = 0, True
+    trial.reset(seed=0)
+    for number, action in enumerate(actions.tolist()):
+        if ended or number % _TRIAL_LENGTH == 0:
+            state = int(trial.reset()[0])
+            starts[state] += 1
+        following, _, terminated, truncated, _ = trial.step(action)
+        steps[state, action][int(following), bool(terminated)] += 1
+        state, ended = int(following), terminated or truncated
+    if not _is_plausible(starts, table.starts):
+        return f"{name} does not start as its initial_state_distrib says"
+    for (state, action), seen in steps.items():
+        promised: dict[Any, float] = collections.defaultdict(float)
+        for chance, to, over in table.moves[state][action - table.first_action] if state in table.moves else ():
+            promised[to, over] += chance
+        if not _is_plausible(seen, promised):
+            return f"{name} does not follow its table P in the state {state} under the action {action}"
+    return None
+
+
+def _is_plausible(seen: collections.Counter[Any], promised: dict[Any, float]) -> bool:
+    """Whether no outcome's count lies far out in a tail of its binomial distribution."""
+    from scipy.special import bdtr, bdtrc
+
+    for outcome in {*seen, *promised}:
+        count, chance = seen[outcome], min(float(promised.get(outcome, 0)), 1.0)
+        if min(bdtr(count, seen.total(), chance), bdtrc(count - 1, seen.total(), chance)) < _IMPLAUSIBLE:
+            return False
+    return True
+
+
+def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[int, Collection[str]]) -> Model:
+    """The variable `s` is the observation, and proposition k is the label `pk`. After `over` the state repeats."""
+    lines = ["mdp", "module table", "s : [{}..{}];".format(*table.bounds), "over : bool;"]
+    for action in range(table.actions):
+        lines.append(f"[a{action}] over -> true;")
+        for state, row in table.moves.items():
+            updates = (f"{chance!r} : (s'={to}) & (over'={str(over).lower()})" for chance, to, over in row[action])
+            lines.append(f"[a{action}] !over & s={state} -> {' + '.join(updates)};")
+    lines.append("endmodule")
+    for number, name in enumerate(propositions):
+        states = [f"s={state}" for state in table.states if name in holding[state]]
+        lines.append(f'label "p{number}" = {" | ".join(states) or "false"};')
+    model = load_model(Source(f"the table of {table.name}", "\n".join(lines)))
+    chances = np.array(list(table.starts.values()))
+    starts = Starts(np.array([(state, 0) for state in table.starts]), chances / chances.sum())
+    return Model(model.program, model.limits, model.sum_tolerance, starts)
+
+
+def put_in_state(env: gym.Env[Any, Any], state: int) -> dict[str, Any]:
+    """Reset the env into a state of its table. Returns that `info`, or an empty one if `reset` starts elsewhere."""
+    base: Any = env.unwrapped
+    distribution = base.initial_state_distrib
+    certain = np.asarray(np.arange(len(distribution)) == state, np.float64)
+    if isinstance(distribution, Mapping):
+        base.initial_state_distrib = {state: 1.0}
+    elif certain.any():
+        base.initial_state_distrib = certain
+    try:
+        observation, info = env.reset()
+    finally:
+        base.initial_state_distrib = distribution
+    if observation == state:
+        return info
+    base.s = state
+    return {}

@@ -1,0 +1,1 @@
+"""Reads a board, its pieces and its titles off a model."""

@@ -1,0 +1,1 @@
+"""A model: arrays, variables and labels, whatever it was read from."""

@@ -1,0 +1,1 @@
+"""Expected rewards: totals, discounted returns, long-run averages and times."""

@@ -1,0 +1,1 @@
+"""The one reader of agents, tables, functions and networks."""

@@ -1,0 +1,1 @@
+"""Shields, opponents and PettingZoo."""
