@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, check, reported, request_for
+from mungo_gym.checking.check import check
+from mungo_gym.checking.problem import PRECISION, reported, request_for
 from mungo_gym.checking.unrolled import unroll
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, PrecisionWarning, require_range, warn
@@ -76,6 +77,7 @@ def audit(env: Any, *, margin: float = MARGIN, precision: float = PRECISION) -> 
 
     Where several strategies earn most, the worst counts. If some step is not discounted at all, waiting
     for ever ties with going on, so the tied actions are mixed instead. In a game Min answers optimally.
+    Under a shield or an opponent, both the strategy and `optimum` are those of what the agent is left to choose.
 
     Args:
         env: an env under the scheme to judge.
@@ -123,11 +125,12 @@ def least_zeta(env: Any, *, margin: float = MARGIN) -> float | None:
 
 
 def _audited(env: Any) -> Task:
-    task = audited_task(env)
-    if task.product.objective.is_machine:
-        raise OptionError("a reward machine is its own objective, so there is nothing to audit; use verify and check")
-    if task.product.objective.cost:
-        raise OptionError("an audit is of a probability, not of a cost objective (Rmin, Rmax); use verify and check")
+    task = audited_task(env).posed
+    if task.product.objective.scheme:
+        raise OptionError(
+            f"an audit compares a reward with the objective that it stands for, but {task.product.objective.name} is "
+            "its own reward, so there is nothing to audit; use verify and check"
+        )
     if not task.product.objective.is_given:
         raise OptionError("an audit needs an objective to judge the rewards by")
     return task
@@ -260,9 +263,7 @@ def _departures(
         memory, state = divmod(int(graph.source[choice]), product.states)
         actions = product.action[[choice % product.mdp.choices, best.choice[state]]]
         own, wanted = (product.actions.names[action] for action in actions)
-        after, before = (
-            product.objective.reported(float(each), float(each))[0] for each in (kept[choice], optimum[state])
-        )
+        after, before = (product.objective.reported(float(each)) for each in (kept[choice], optimum[state]))
         where = product.describe(state) + f", memory={memory}" * (mdp.states > product.states)
         found.append(Departure(where, own, wanted, after, before))
     return tuple(found)

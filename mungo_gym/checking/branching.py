@@ -6,8 +6,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import ModelError, PrecisionWarning, require_range, warn
-from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import MAX
+from mungo_gym.model.model import MAX, Model
 from mungo_gym.solving.reachability import Request
 from mungo_gym.solving.rewards.branching import least_total_cost
 

@@ -1,30 +1,21 @@
 """The optimal probability of meeting the objective."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.costs import optimal_costs, reported_cost
-from mungo_gym.checking.machines import optimal_returns
+from mungo_gym.checking.problem import PRECISION, Optimising
 from mungo_gym.checking.timing import cheapest
 from mungo_gym.core.arrays import Floats, Ints
-from mungo_gym.core.errors import OptionError, PrecisionWarning, require_choice, require_range, warn
+from mungo_gym.core.errors import require_choice, require_range
 from mungo_gym.core.limits import within_memory
 from mungo_gym.env.task import Task, task_of
-from mungo_gym.product.countdown import countdown_of
 from mungo_gym.product.product import Product
-from mungo_gym.product.shortcuts import arena_of, lift_choices, lift_values
-from mungo_gym.solving.arena import solve
-from mungo_gym.solving.horizon import within
-from mungo_gym.solving.reachability import Request, Solution, solved_relatively
-from mungo_gym.solving.rewards.returns import from_start
-
-PRECISION = 1e-9
+from mungo_gym.solving.reachability import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +33,23 @@ class Check:
     lower: float
     upper: float
     product: Product = field(repr=False)
-    _of_arena: Solution | Callable[[], Solution] = field(repr=False)
-    """The arena's solution, or a way to it where the optimum was found without it."""
+    problem: Optimising = field(repr=False)
     task: Task | None = field(default=None, repr=False)
     reward: float | None = None
     reward_bounds: tuple[float, float] | None = field(default=None, repr=False)
     _choice: Ints | None = field(default=None, repr=False)
-    """[product state]: a strategy in place of the arena's."""
-    _returns: Floats | None = field(default=None, repr=False)
+    """[product state]: a strategy in place of one for the greatest probability."""
+
+    @property
+    def score(self) -> float:
+        """What the objective asks about: `reward` under a cost objective or a machine, and else `probability`."""
+        return float(getattr(self, self.product.objective.field))
 
     @cached_property
     def solution(self) -> Solution:
         """By product state: bounds on the probability that the automaton accepts."""
-        return self._as_asked.complement() if self.product.objective.minimise else self._as_asked
-
-    @cached_property
-    def _as_asked(self) -> Solution:
-        lower, upper, choice = self._of_arena() if callable(self._of_arena) else self._of_arena
-        product, failure = self.product, self.product.objective.minimise
-        lower, upper = lift_values(product, lower, failure), lift_values(product, upper, failure)
-        return Solution(lower, upper, lift_choices(product, choice) if self._choice is None else self._choice)
+        found = self.problem.solution if self._choice is None else self.problem.solution._replace(choice=self._choice)
+        return found.complement() if self.product.objective.minimise else found
 
     @cached_property
     def strategy(self) -> Ints:
@@ -84,52 +72,10 @@ class Check:
         return Chain(self.product, self.product.mdp, weight)
 
     @property
-    def values(self) -> Any:
-        """[product state]: the optimum from there."""
-        if self._returns is not None:
-            return self._returns
-        return (self._as_asked.lower + self._as_asked.upper) / 2
-
-
-def request_for(product: Product, precision: float, lp: bool = False) -> Request:
-    """What the user asked about. For `Pmin` the automaton is for the negation, so that is its failure."""
-    return Request(precision, failure=product.objective.minimise, lp=lp)
-
-
-def reported(product: Product, solution: Solution, precision: float, what: str) -> tuple[float, float, float]:
-    """The probability and its bounds from the start, with a warning if they are wide."""
-    lower, upper = solution.at_start(product.starts)
-    if upper - lower > precision:
-        warn(
-            f"the precision {precision:g} could not be reached: {what} lies between {lower:.12g} and {upper:.12g}",
-            PrecisionWarning,
-        )
-    return (lower + upper) / 2, lower, upper
-
-
-@within_memory("solving the model")
-def _solved(product: Product, precision: float, method: str) -> Solution:
-    if (precision, method) not in product.solutions:
-        request, solving = request_for(product, precision, method == "lp"), partial(solve, arena_of(product))
-        product.solutions[precision, method] = solved_relatively(solving, request, product.starts)
-    solution: Solution = product.solutions[precision, method]
-    return solution
-
-
-def _by_induction(product: Product, precision: float) -> Solution | None:
-    """By model state, if the automaton only counts steps and rounding over all of them stays within the precision."""
-    if (precision, "induction") not in product.solutions:
-        found = None
-        if countdown := countdown_of(product):
-            minimise, letter = product.objective.minimise, product.letter
-            final = ((product.monitor.sink[countdown.last] > 0) != minimise)[letter].astype(np.float64)
-            fixed = (countdown.early >= 0)[letter]
-            found = within(product.model.mdp, countdown.steps, product.min_turn ^ minimise, final=final, fixed=fixed)
-            lower, upper = found.at_start(product.starts)
-            found = found if upper - lower <= precision * upper else None
-        product.solutions[precision, "induction"] = found
-    solution: Solution | None = product.solutions[precision, "induction"]
-    return solution
+    def values(self) -> Floats:
+        """[product state]: the optimum from there. Under a cost objective that is the probability of arriving."""
+        optimum = self.problem.acceptance() if self.reward_bounds else self.product.objective.optimum(self.problem)
+        return optimum.by_state()
 
 
 @within_memory("solving the model")
@@ -149,21 +95,11 @@ def check(
     require_range("precision (--epsilon)", precision, 0, 1, ends="()")
     task = None if isinstance(env, Product) else env if isinstance(env, Task) else task_of(env)
     product: Product = task.product if task else env
-    if product.objective.is_machine and task is None:
-        raise OptionError("a reward machine's value depends on gamma, which a product lacks; check the env instead")
-    solving = partial(_solved, product, precision, method)
-    if quick := _by_induction(product, precision) if method == "iteration" else None:
-        best = Check(*reported(product, quick, precision, "the optimum"), product, solving, task)
-    else:
-        best = Check(*reported(product, solving(), precision, "the optimum"), product, solving(), task)
+    problem = Optimising(product, task, precision, method)
+    probability, _, reward, choice = product.objective.optimum(problem)
+    best = Check(*probability, product, problem, task, _choice=choice)
     if minimise is not None:
         return replace(best, _choice=cheapest(product, best.solution, minimise, precision))
-    if product.objective.cost:
-        costs = optimal_costs(product, precision)
-        reward, lower, upper = reported_cost(product, costs, precision, "the optimal expected reward")
-        return replace(best, reward=reward, reward_bounds=(lower, upper), _choice=costs.choice)
-    if task and product.objective.is_machine:
-        returns = optimal_returns(task)
-        reward = from_start(returns, product.starts, "the optimal total reward")
-        return replace(best, reward=reward, _choice=returns.choice, _returns=returns.value)
-    return best
+    if reward is None:
+        return best
+    return replace(best, reward=reward.value, reward_bounds=None if np.isnan(reward.lower) else reward[1:])

@@ -21,7 +21,6 @@ from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
 from mungo_gym.env.stack.layers import spaces_of
 from mungo_gym.env.task import task_of
-from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.strategies.actors import Actor, Reading, Turn, actor_of
 from mungo_gym.strategies.answers import refuse_a_class
 
@@ -111,16 +110,14 @@ def evaluate(
 
 def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     layer = automaton_layer(env)
-    holder = vars(layer).get("product", layer)
-    objective = getattr(holder, "objective", None)
-    is_machine = isinstance(layer.monitor, MachineMonitor)
-    if is_machine or (objective and objective.cost):
-        kind = "a reward machine's rewards" if is_machine else "a cost objective (Rmin, Rmax)"
+    objective = layer.objective
+    if objective.scheme:
+        kind = objective.name
         raise OptionError(
             f"evaluate bounds a probability, not {kind}. Where verify cannot compute them either, "
             "average the env's rewards over runs of your own"
         )
-    is_given, minimise = (objective.is_given, objective.minimise) if objective else (True, False)
+    is_given, minimise = objective.is_given, objective.minimise
     can_be_met = bool((layer.monitor.trap if minimise else layer.monitor.sink).any())
     return _Objective(is_given, minimise, layer.monitor.game, env.has_wrapper_attr("opponent"), can_be_met)
 

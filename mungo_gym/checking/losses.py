@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION
+from mungo_gym.checking.problem import PRECISION
 from mungo_gym.core.arrays import Bools, Floats, ints, row_of
 from mungo_gym.product.product import Product
 from mungo_gym.solving.arena import Arena, solve
@@ -33,12 +33,6 @@ def optima_by_length(product: Product, optimum: Floats, restarts: bool) -> Itera
         least, most = np.minimum.reduceat(by_choice, first), np.maximum.reduceat(by_choice, first)
         value = np.where(product.min_moves, least, most)
         yield float(product.starts @ value[: len(product.starts)])
-
-
-def optimum_among(product: Product, allowed: Bools) -> float:
-    """The optimum, if only these choices may be taken."""
-    arena = Arena(product.mdp.restricted(allowed), product.priority[allowed], product.min_moves)
-    return sum(solve(arena, Request(PRECISION)).at_start(product.starts)) / 2
 
 
 def optimum_avoiding(product: Product, avoided: Bools) -> float:

@@ -24,7 +24,7 @@ def opponent_weights(task: Task, opponent: Any) -> Floats:
     if isinstance(opponent, str):
         require_choice("opponent", opponent, ("optimal", "random"))
         if opponent == "optimal":
-            return np.resize(check(task.product).chain.weight, mdp.choices)
+            return np.resize(check(task).chain.weight, mdp.choices)
         return 1 / np.diff(mdp.first_choice)[mdp.state_of_choice()]
     return choice_weights(read_stack(task.env), mdp, opponent, min_moves, TOLERANCE, deterministic=True)
 

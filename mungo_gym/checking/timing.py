@@ -32,7 +32,7 @@ def _timed(product: Product, mdp: Mdp, duration: Floats) -> Timed:
         duration,
         place,
         decided,
-        not product.objective.is_machine,
+        not product.monitor.reads_ahead,
     )
 
 
@@ -56,10 +56,10 @@ def steps_and_period(chain: Chain) -> tuple[float, float]:
 
 def cheapest(product: Product, optimal: Solution, minimise: str | int, precision: float) -> Ints:
     """[state]: a choice of an optimal strategy with the least period, and then the least steps or cost."""
-    if product.objective.is_machine:
-        raise OptionError("minimise= does not go with a reward machine, whose discount already prices time")
-    if product.min_moves.any() or product.objective.minimise or product.objective.cost:
-        raise OptionError("minimise= needs an MDP and a probability to maximise; it does not take a game, Pmin or R")
+    if product.objective.scheme:
+        raise OptionError(f"minimise= does not go with {product.objective.name}, which already prices time")
+    if product.min_moves.any() or product.objective.minimise:
+        raise OptionError("minimise= needs an MDP and a probability to maximise; it does not take a game or Pmin")
     cost = _model_steps(product) if minimise == STEPS else product.model_rewards(minimise)
     if cost.min() < 0:
         raise OptionError(f"minimise= needs costs that are not negative, but {minimise!r} has {cost.min():g}")

@@ -15,7 +15,7 @@ def unroll(product: Product, payments: Payments, model_rewards: Floats) -> Unrol
 
     States are numbered `memory * product.states + state`, and choices likewise.
     """
-    if product.objective.on_arrival:
+    if product.monitor.on_arrival:
         return _paid_on_arrival(product, payments, model_rewards)
     size, mdp = payments.memory_states, product.mdp
     cell = row_of(payments.first_outcome)

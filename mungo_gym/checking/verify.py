@@ -8,28 +8,26 @@
    accepted); any other opponent fixes her choices too.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, check, reported, request_for
-from mungo_gym.checking.costs import cost_shortfall, reported_cost, strategy_costs
-from mungo_gym.checking.machines import reward_shortfall
+from mungo_gym.checking.check import check
 from mungo_gym.checking.min_play import arena_of, opponent_weights, weights_of_min
+from mungo_gym.checking.problem import PRECISION, Playing
 from mungo_gym.checking.timing import steps_and_period
-from mungo_gym.checking.unrolled import unroll
-from mungo_gym.checking.why import NEAR, Shortfall, kept
-from mungo_gym.core.arrays import Bools, Floats, Mdp
-from mungo_gym.core.errors import OptionError, require_choice, require_range
+from mungo_gym.checking.why import Shortfall, kept
+from mungo_gym.core.arrays import Bools, Floats
+from mungo_gym.core.errors import require_choice, require_range
 from mungo_gym.core.limits import within_memory
 from mungo_gym.env.stack.reading import Stack, read_stack
 from mungo_gym.env.task import Task
+from mungo_gym.product.objectives.base import Play, Value
+from mungo_gym.product.objectives.machine import discounted_reward
 from mungo_gym.solving.arena import Arena
-from mungo_gym.solving.induced import against_best_answer
-from mungo_gym.solving.rewards.returns import from_start, solve_returns
 from mungo_gym.strategies.answers import TOLERANCE
 from mungo_gym.strategies.policies import choice_weights
 from mungo_gym.strategies.torch_policy import torch_policy_of
@@ -56,11 +54,18 @@ class Report:
     chain: Chain = field(repr=False)
     reward: float | None = None
     optimal_reward: float | None = None
+    _shortfall: Shortfall | None = field(default=None, repr=False)
 
     @property
     def score(self) -> float:
         """What the objective asks about: `reward` under a cost objective or a machine, and else `probability`."""
-        return self.reward if self.chain.product.objective.is_reward and self.reward is not None else self.probability
+        return float(getattr(self, self.chain.product.objective.field))
+
+    @property
+    def best_score(self) -> float:
+        """The same for the best strategy: `optimal_reward` or `optimum`."""
+        in_field = {"reward": self.optimal_reward, "probability": self.optimum}
+        return float(in_field[self.chain.product.objective.field] or 0.0)
 
     @property
     def steps(self) -> float:
@@ -82,12 +87,11 @@ class Report:
     @cached_property
     def why(self) -> str | None:
         """Why the strategy, as it was when verified, falls short, and the remedy. None within 0.01 of the optimum."""
-        shortfall: Shortfall | None = vars(self).get("_shortfall")
-        return shortfall.explain() if shortfall else None
+        return self._shortfall.explain() if self._shortfall else None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle gets the explanation in place of the env, which may not allow either."""
-        return {name: value for name, value in vars(self).items() if name != "_shortfall"} | {"why": self.why}
+        return vars(self) | {"_shortfall": None, "why": self.why}
 
 
 @within_memory("verifying the strategy")
@@ -119,70 +123,51 @@ def verify(
     if isinstance(opponent, str):
         require_choice("opponent", opponent, ("optimal", "learned", "random"))
     stack = read_stack(env)
-    task, product = stack.task, stack.task.product
+    task, product, objective = stack.task, stack.task.product, stack.task.product.objective
     best = check(task, precision=precision)
-    optimum = best.probability
     arena = arena_of(task, tracker_epsilon)
-
     asked = _asked_states(task, arena, plays_min=_is_named(opponent, "learned"))
     of_min = _fixed_play_of_min(stack, arena, opponent)
 
     def weigh(strategy: Any, tolerance: float) -> Floats:
         return choice_weights(stack, arena.mdp, strategy, asked, tolerance, deterministic, of_min)
 
-    weight = weigh(strategy, tolerance)
-    min_answers = arena.min_moves & _is_named(opponent, "optimal")
-    request = request_for(product, precision)
-    solution, answered = against_best_answer(arena.mdp, arena.priority, weight, min_answers, request, product.starts)
-    reward = optimal_reward = None
-    if cost := product.objective.cost:
-        costs = strategy_costs(product, weight, precision)
-        reward, optimal_reward = reported_cost(product, costs, precision, "the strategy's cost")[0], best.reward
-    elif product.objective.is_machine:
-        unrolled, starts = unroll(product, task.paying.payments, task.model_rewards), len(product.starts)
-        returns = solve_returns(unrolled, weight, min_answers, starts)
-        reward, optimal_reward = from_start(returns, product.starts, "the strategy's total reward"), best.reward
-    elif _pays_model_rewards(task):
-        reward, optimal_reward = _discounted_rewards(task, arena.mdp, weight, min_answers)
+    play = Play(arena.mdp, weigh(strategy, tolerance), arena.min_moves & _is_named(opponent, "optimal"))
+    problem = Playing(product, task, precision, play)
+    value = objective.value_of(problem, play)
+    chain = Chain(product, arena.mdp, _with_answer(problem, value))
+    reward, optimal_reward = value.reward, best.reward
+    if reward is None and task.pays_model_rewards:
+        reward, optimal = discounted_reward(problem, play).reward, discounted_reward(best.problem).reward
+        optimal_reward = optimal.value if optimal else None
+    optimum = best.probability if objective.is_given else np.nan
+    report = Report(*value.probability, optimum, chain, reward.value if reward else None, optimal_reward)
+    if objective.is_near(report.score, report.best_score):
+        return report
+    is_network = hasattr(strategy, "predict") or torch_policy_of(strategy) is not None
+    table = kept(strategy, stack)
+    samples = not deterministic and is_network and table is None
+    scores = report.score, report.best_score, report.probability
+    return replace(report, _shortfall=Shortfall(stack, problem, chain, *scores, table, samples, weigh))
 
-    probability, lower, upper = reported(product, solution, precision, "the strategy's probability")
-    if not product.objective.is_given:
-        probability = lower = upper = optimum = np.nan
-    report = Report(probability, lower, upper, optimum, Chain(product, arena.mdp, answered), reward, optimal_reward)
 
-    def judge(other: Floats) -> float:
-        other = np.where(min_answers[arena.mdp.state_of_choice()], weight, other)
-        solved, _ = against_best_answer(arena.mdp, arena.priority, other, min_answers, request, product.starts)
-        return sum(solved.at_start(product.starts)) / 2
-
-    if cost:
-        assert reward is not None
-        assert optimal_reward is not None
-        vars(report)["why"] = cost_shortfall(cost.minimise, reward, optimal_reward, probability)
-    elif product.objective.is_machine:
-        assert reward is not None
-        assert optimal_reward is not None
-        vars(report)["why"] = reward_shortfall(reward, optimal_reward)
-    elif (probability - optimum if product.objective.minimise else optimum - probability) > NEAR:
-        is_network = hasattr(strategy, "predict") or torch_policy_of(strategy) is not None
-        table, samples = kept(strategy, stack), not deterministic and is_network
-        vars(report)["_shortfall"] = Shortfall(
-            stack, report.chain, probability, optimum, solution.lower, table, samples and table is None, weigh, judge
-        )
-    return report
+def _with_answer(problem: Playing, value: Value) -> Floats:
+    """[choice]: its probability, with Min's best answer where she is free."""
+    mdp, weight, min_answers = problem.play
+    if value.choice is None:
+        return problem.answered[1]
+    answered = np.where(min_answers[mdp.state_of_choice()], 0.0, weight)
+    answered[value.choice[min_answers]] = 1
+    return answered
 
 
 def _asked_states(task: Task, arena: Arena, plays_min: bool) -> Bools:
     """[state]: whether the strategy is asked for its action there."""
     product = task.product
-    own = ~arena.min_moves | plays_min
-    if product.objective.cost:
-        return ~product.arrived
-    if _pays_model_rewards(task):
-        return own
-    # Once the automaton has decided, no action matters, and the agent may never have been there.
-    decided = np.resize(product.monitor.decided[product.automaton_state], arena.mdp.states)
-    return own & ~decided
+    # Once the objective is decided, no action matters, and the agent may never have been there.
+    over = product.arrived | (product.monitor.decided[product.automaton_state] & (not task.pays_model_rewards))
+    asked: Bools = (~arena.min_moves | plays_min) & ~np.resize(over, arena.mdp.states)
+    return asked
 
 
 def _fixed_play_of_min(stack: Stack, arena: Arena, opponent: Any) -> Floats | None:
@@ -195,22 +180,3 @@ def _fixed_play_of_min(stack: Stack, arena: Arena, opponent: Any) -> Floats | No
 
 def _is_named(opponent: Any, name: str) -> bool:
     return isinstance(opponent, str) and opponent == name
-
-
-def _pays_model_rewards(task: Task) -> bool:
-    return task.wrapper is not None and task.wrapper.reward_structure is not None
-
-
-def _discounted_rewards(task: Task, mdp: Mdp, weight: Floats, min_answers: Bools) -> tuple[float, float]:
-    """The expected discounted reward of the strategy, and the best of any strategy."""
-    if (min_answers[mdp.state_of_choice()] & (weight == 0)).any():
-        raise OptionError("the wrappers take choices from Min, so her best answer's reward is unknown; give opponent=")
-    product = task.product
-    unrolled = unroll(product, task.paying.payments, task.model_rewards)
-    starts = len(product.starts)
-    achieved = solve_returns(unrolled, weight, min_answers, starts)
-    optimal = solve_returns(unrolled, starts=starts)
-    return (
-        from_start(achieved, product.starts, "the strategy's total reward"),
-        from_start(optimal, product.starts, "the optimal total reward"),
-    )

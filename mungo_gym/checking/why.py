@@ -17,18 +17,18 @@ import numpy as np
 from mungo_gym.checking.audit import audit
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
-from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_among, optimum_avoiding
+from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_avoiding
+from mungo_gym.checking.problem import Playing
 from mungo_gym.core.arrays import Bools, Floats, first_best
-from mungo_gym.core.errors import muted
+from mungo_gym.core.errors import MungoError, muted
 from mungo_gym.env.stack.layers import vector_layers
 from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.graphs.forward import reached_by
+from mungo_gym.product.objectives.base import NEAR
 from mungo_gym.strategies.answers import TOLERANCE, table_of
 from mungo_gym.strategies.torch_policy import TorchPolicy
 
-NEAR = 0.01
-"""A strategy this near the optimum needs no explanation."""
 FEW_VISITS = 10
 _ROOM_TO_EXPLORE = 10
 """The advised length of an episode, as a multiple of what an optimal strategy needs."""
@@ -60,48 +60,44 @@ class Shortfall:
     """What `verify` found out about a strategy that is not near the optimum."""
 
     stack: Stack
+    problem: Playing
     chain: Chain
-    probability: float
+    score: float
+    """What the objective asks about."""
     optimum: float
-    achieved: Floats
-    """[state of the chain]: the strategy's probability, in the objective's own sense."""
+    """The best score."""
+    probability: float
     table: Any
     """From `kept`."""
     samples: bool
     """Whether the strategy is a network that was verified with `deterministic=False`."""
     weigh: Callable[[Any, float], Floats]
     """From a strategy and a tolerance: the weights of its choices."""
-    judge: Callable[[Floats], float]
-    """From such weights: the probability, against the same opponent."""
 
     def explain(self) -> str:
-        """A sentence or two. A cause that cannot be examined, as an audit under some wrappers, is passed over."""
-        causes = (
-            self._shield,
-            self._mixing,
-            self._unfaithful,
-            self._short_episodes,
-            self._unvisited,
-            self._too_few_steps,
-        )
+        """A sentence or two."""
+        objective = self.chain.product.objective
         with muted(), np.errstate(all="ignore"):
-            for cause in causes:
-                with contextlib.suppress(Exception):
-                    if sentence := cause():
-                        return sentence
-        return f"The strategy gets {self.probability:.3g} instead of {self.optimum:.3g}, and no cause could be found."
+            return self._shield() or objective.explain(self.score, self.optimum, self.probability, self._diagnose)
 
     def _shield(self) -> str | None:
-        shield = self.stack.task.shield
-        if shield is None:
+        if self.stack.task.allowed is None:
             return None
-        best = float(self._turned(optimum_among(self.chain.product, shield.allowed)))
+        best = check(self.stack.task.shielded).score
         if not self._accounts_for(best):
             return None
         return (
             f"The shield forbids what the optimum of {self.optimum:.3g} needs: under it the best is {best:.3g}. "
             "Give it more slack, or a weaker formula."
         )
+
+    def _diagnose(self) -> str:
+        """How probability is lost. A cause that cannot be examined, as an audit under some wrappers, is passed over."""
+        for cause in (self._mixing, self._unfaithful, self._short_episodes, self._unvisited, self._too_few_steps):
+            with contextlib.suppress(MungoError):
+                if sentence := cause():
+                    return sentence
+        return f"The strategy gets {self.probability:.3g} instead of {self.optimum:.3g}, and no cause could be found."
 
     def _mixing(self) -> str | None:
         if self.samples:
@@ -114,7 +110,7 @@ class Shortfall:
             weight, remedy = self.weigh(self._agent or self.table, 0.0), "tolerance=0"
         else:
             return None
-        greedy = self.judge(weight)
+        greedy = self.problem.probability_with(weight)
         if self._gap(greedy) > NEAR and self._accounts_for(greedy):
             return None if self.samples else self._greed()
         return (
@@ -123,7 +119,7 @@ class Shortfall:
         )
 
     def _greed(self) -> str | None:
-        mixed = self.judge(self.weigh(self._agent or self.table, TOLERANCE))
+        mixed = self.problem.probability_with(self.weigh(self._agent or self.table, TOLERANCE))
         if self._gap(mixed) > NEAR and self._accounts_for(mixed):
             return None
         return (
@@ -152,7 +148,7 @@ class Shortfall:
             return None
         try:
             return audit(self._learning_env).probability
-        except Exception:
+        except MungoError:
             return None
 
     def _short_episodes(self) -> str | None:
@@ -206,14 +202,14 @@ class Shortfall:
 
     def _turned(self, probability: Any) -> Any:
         """From a probability of acceptance to the objective's own, and back."""
-        return 1 - probability if self.chain.product.objective.minimise else probability
+        return self.chain.product.objective.reported(probability)
 
-    def _gap(self, probability: float) -> float:
-        return float(self._turned(self.optimum) - self._turned(probability))
+    def _gap(self, score: float) -> float:
+        return self.chain.product.objective.loss(score, self.optimum)
 
-    def _accounts_for(self, probability: float) -> bool:
-        """Whether this probability misses the optimum by at least half as much as the strategy does."""
-        return self._gap(probability) >= self._gap(self.probability) / 2
+    def _accounts_for(self, score: float) -> bool:
+        """Whether this score misses the optimum by at least half as much as the strategy does."""
+        return self._gap(score) >= self._gap(self.score) / 2
 
     @property
     def _agent(self) -> Any:
@@ -248,7 +244,9 @@ class Shortfall:
     @cached_property
     def _loss(self) -> Floats:
         """[product state]: its part of the shortfall."""
-        loss = loss_by_state(self.chain, np.resize(self._best, self.chain.mdp.states), self._turned(self.achieved))
+        loss = loss_by_state(
+            self.chain, np.resize(self._best, self.chain.mdp.states), self._turned(self.problem.answered[0].lower)
+        )
         by_state: Floats = loss.reshape(-1, self.chain.product.states).sum(axis=0)
         return by_state
 

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array
+from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import Variable
 
 KINDS = ("discrete", "factored", "features")
 _WIDEST_ONE_HOT = 64
@@ -22,7 +22,7 @@ class Encoder:
 
     def __init__(self, kind: str, model: Model, automaton_states: int, enumerated: bool = True) -> None:
         self.kind = kind
-        variables = _with_reached_bounds(model) if enumerated else model.program.variables
+        variables = _with_reached_bounds(model) if enumerated else model.declarations
         self._low = np.array([*(variable.low for variable in variables), 0], np.int64)
         sizes = np.array([*(variable.high + 1 for variable in variables), automaton_states]) - self._low
         one_hot = sizes <= _WIDEST_ONE_HOT
@@ -52,7 +52,7 @@ class Encoder:
 
 
 def _with_reached_bounds(model: Model) -> tuple[Variable, ...]:
-    variables = model.program.variables
+    variables = model.declarations
     if not any(variable.is_unbounded for variable in variables):
         return variables
     return tuple(

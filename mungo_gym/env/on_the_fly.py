@@ -11,12 +11,9 @@ from mungo_gym.core.errors import LimitError, OptionError, require_choice, warn
 from mungo_gym.env.observations import KINDS, Encoder
 from mungo_gym.env.starting import Start, model_key
 from mungo_gym.env.stepping import Node, SteppingEnv
-from mungo_gym.model.model import Model, Propositions
-from mungo_gym.prism.explore.explorer import Explored
-from mungo_gym.prism.explore.overlap import MOST_COPIES, most_copies
-from mungo_gym.prism.explore.tables import unpack
+from mungo_gym.expressions.variables import unpack
+from mungo_gym.model.model import MOST_COPIES, Explored, Model, Propositions
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
 from mungo_gym.product.objectives.base import Objective
 
 
@@ -43,12 +40,12 @@ class OnTheFlyEnv(SteppingEnv):
         require_choice("observation", observation, KINDS)
         if observation == "discrete":
             raise OptionError("stepping on the fly needs observation='factored' or 'features'")
-        monitor = monitor_of(objective.automaton, model.is_game)
-        super().__init__(model, monitor, (model.explorer.initial.tobytes(), objective.automaton.start), **options)
+        monitor = objective.monitor(model.is_game)
+        super().__init__(model, monitor, (model.initial_keys[0].tobytes(), objective.automaton.start), **options)
         self.objective = objective
         self._one_action_per_name = bool(one_action_per_name)
-        names = model.program.actions
-        copies = (1,) * len(names) if one_action_per_name else most_copies(model.program)
+        names = model.action_names
+        copies = (1,) * len(names) if one_action_per_name else model.most_copies()
         self._actions = Actions(names, copies, *monitor.widths())
         # Unnamed commands are meant to overlap. They matter only where they shift the numbers of named ones.
         split = [name for place, name in enumerate(names) if copies[place] > 1 and any(names[place:])]
@@ -72,34 +69,31 @@ class OnTheFlyEnv(SteppingEnv):
 
     def situation(self, state: Any) -> tuple[Array, int]:
         """A state's variables and its automaton state."""
-        return unpack(self.model.explorer.tables.layout, _key(state)), state[1]
+        return unpack(self.model.layout, _key(state)), state[1]
 
     def model_reward(self, structure: int) -> float:
         """The model's own reward for the last step."""
         if self._choice is None:
             return 0.0
         state, choice = self._choice
-        return float(self.model.rewards(structure, self._commands(state))[choice])
+        return float(self.model.rewards_at(structure, _key(state))[choice])
 
     def _initial(self, number: int) -> Hashable:
-        return self.model.explorer.initial_keys[number].tobytes(), self.objective.automaton.start
+        return self.model.initial_keys[number].tobytes(), self.objective.automaton.start
 
     def _named(self, start: Start) -> Hashable:
         return model_key(start, self.model).tobytes(), start.automaton_state
-
-    def _commands(self, state: Any) -> Explored:
-        return self.model.explorer.neighbourhood(_key(state))
 
     def _letter(self, truths: Array) -> tuple[bool, ...]:
         return tuple(bool(truths[self._label_names.index(name)]) for name in self.monitor.automaton.propositions)
 
     def _letter_at(self, packed: bytes) -> tuple[bool, ...]:
         assert self._propositions
-        return self._letter(self._propositions.truths(self.model.choices_of(self._commands((packed,))))[:, 0])
+        return self._letter(self._propositions.truths(self.model.choices_at(_key((packed,))))[:, 0])
 
     def _expand(self, state: Any) -> Node:
         model, (packed, q) = self.model, state
-        found = model.choices_of(self._commands(state))
+        found = model.choices_at(_key(state))
         self._propositions = self._propositions or Propositions(model, self._label_names)
         truths = self._propositions.truths(found)[:, 0]
         min_moves = bool(self.objective.opponents(model.players)[found.owner[0]])
@@ -108,26 +102,28 @@ class OnTheFlyEnv(SteppingEnv):
             require_single_names(model, found)
         occurrence = model.occurrences(found)
         if occurrence.max() >= MOST_COPIES:
-            where = model.explorer.describe(_key(state))
+            where = model.describe_key(_key(state))
             raise LimitError(f"over {MOST_COPIES} choices bear one action name in the state ({where}); name them apart")
         keys, first = [key.tobytes() for key in found.keys], found.mdp.first_successor.tolist()
         successor, probability = found.mdp.successor.tolist(), found.mdp.probability.tolist()
         moves = {}
         for choice, slot in enumerate(self._actions.slots(found.action, occurrence).tolist()):
             span = slice(first[choice], first[choice + 1])
-            if isinstance(self.monitor, MachineMonitor):
+            if self.monitor.reads_ahead:
                 arrivals = [keys[each] for each in successor[span]]
-                states, events = zip(*(self.monitor.read(q, self._letter_at(key)) for key in arrivals))
+                states, events = zip(
+                    *(self.monitor.arrive(q, edges[0], self._letter_at(key), False) for key in arrivals)
+                )
                 move = self._move(events[0], probability[span], list(zip(arrivals, states)), None)
                 moves[slot] = move._replace(events=events)
                 continue
             for option, (target, event) in enumerate(edges):
                 targets: list[Hashable] = [(keys[each], target) for each in successor[span]]
-                paid = None if self.objective.cost and self.monitor.events[event].sink else (state, choice)
+                paid = None if self.monitor.on_arrival and self.monitor.events[event].sink else (state, choice)
                 moves[slot * self._actions.edges + option] = self._move(event, probability[span], targets, paid)
         for option, (target, event) in enumerate(jumps):
             moves[self._actions.first_jump + option] = self._move(event, [1.0], [(packed, target)], None)
-        observation = self._encoder(unpack(model.explorer.tables.layout, found.keys[:1]), np.array([q]))[0]
+        observation = self._encoder(unpack(model.layout, found.keys[:1]), np.array([q]))[0]
         return self._node_of(observation, truths, int(min_moves and bool(edges)), q, moves)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -137,8 +133,8 @@ class OnTheFlyEnv(SteppingEnv):
 def require_single_names(model: Model, found: Explored) -> None:
     """Refuse a state that offers one action name twice."""
     for choice in np.flatnonzero(model.occurrences(found))[:1]:
-        name = model.program.actions[found.action[choice]]
-        where = model.explorer.describe(found.keys[found.mdp.state_of_choice()[choice]])
+        name = model.action_names[found.action[choice]]
+        where = model.describe_key(found.keys[found.mdp.state_of_choice()[choice]])
         raise OptionError(
             f"the state ({where}) offers the action [{name}] twice; name them apart, or leave out one_action_per_name"
         )

@@ -104,7 +104,7 @@ class ProductEnv(SteppingEnv):
             span = slice(mdp.first_successor[choice], mdp.first_successor[choice + 1])
             distribution = mdp.probability[span].tolist(), mdp.successor[span].tolist()
             move = self._move(int(product.event[choice]), *distribution, choice)
-            if self.objective.is_machine:
+            if self.monitor.reads_ahead:
                 move = move._replace(events=product.events_of(choice, mdp.successor[span]).tolist())
             moves[int(product.action[choice])] = move
         return self._node_of(

@@ -13,17 +13,6 @@ from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.table import Payments
 
 
-class Arrival(NamedTuple):
-    """What a step's payment takes from the state arrived at. An array that does not apply is empty."""
-
-    event: Ints
-    """[state], in place of the choice's."""
-    readings: Readings
-    """Likewise, for a reward machine."""
-    potential: Floats
-    """[state], for shaping."""
-
-
 class Simulator(NamedTuple):
     """A task's arrays, ready to be sampled."""
 
@@ -33,8 +22,10 @@ class Simulator(NamedTuple):
     """[transition]"""
     event: Ints
     """[choice]"""
-    arrival: Arrival | None
-    """None if no payment depends on the state arrived at. Kernels are then compiled without those branches."""
+    readings: Readings | None
+    """In place of `event`, where that depends on the state arrived at."""
+    potential: Floats | None
+    """[state], for shaping. Kernels are compiled without the branches for what is None."""
     choice_reward: Floats
     """[choice]: the model's own reward, less the potential of the state being left."""
     outcomes: Sampler
@@ -47,15 +38,15 @@ def simulator_of(task: Task) -> Simulator:
     """The simulator of a task that pays a scheme."""
     task.paying.start_training()
     mdp, starts, payments = task.product.mdp, task.product.starts, task.paying.payments
-    left = task.potentials[mdp.state_of_choice()] if len(task.potentials) else None
-    arrival = Arrival(task.product.arrival_event, task.product.readings, task.potentials)
+    potential = task.potentials if len(task.potentials) else None
     return Simulator(
         mdp.states,
         sampler_of(mdp.first_successor, mdp.probability),
         mdp.successor,
         task.product.event,
-        arrival if len(arrival.event) or len(arrival.readings.row) or len(arrival.potential) else None,
-        task.model_rewards if left is None else task.model_rewards - left,
+        task.product.readings,
+        potential,
+        task.model_rewards if potential is None else task.model_rewards - potential[mdp.state_of_choice()],
         sampler_of(payments.first_outcome, payments.probability),
         payments,
         sampler_of(ints([0, len(starts)]), starts),
@@ -73,27 +64,21 @@ def start_of(simulator: Simulator, seed: int, episode: int) -> int:
 @inlined
 def event_of(simulator: Simulator, choice: int, successor: int) -> int:
     """The event of a step."""
-    return _event_on(simulator.arrival, simulator.event[np.uint64(choice)], choice, successor)
+    return _event_on(simulator.readings, simulator.event[np.uint64(choice)], choice, successor)
 
 
 @inlined
-def _event_on(arrival: Arrival | None, of_choice: int, choice: int, successor: int) -> int:
-    if arrival is not None:
-        readings = arrival.readings
-        if len(readings.row) > 0:
-            return int(
-                readings.event[np.uint64(readings.row[np.uint64(choice)] + readings.letter[np.uint64(successor)])]
-            )
-        if len(arrival.event) > 0:
-            return int(arrival.event[np.uint64(successor)])
+def _event_on(readings: Readings | None, of_choice: int, choice: int, successor: int) -> int:
+    if readings is not None:
+        return int(readings.event[np.uint64(readings.row[np.uint64(choice)] + readings.letter[np.uint64(successor)])])
     return of_choice
 
 
 @inlined
-def _shaped(arrival: Arrival | None, reward: float, payments: Payments, outcome: np.uint64, successor: int) -> float:
-    if arrival is not None:  # noqa: SIM102  # Numba drops this branch only if the test stands alone
-        if len(arrival.potential) > 0 and payments.memory[outcome] != END:
-            reward += payments.discount[outcome] * arrival.potential[np.uint64(successor)]
+def _shaped(potential: Floats | None, reward: float, payments: Payments, outcome: np.uint64, successor: int) -> float:
+    if potential is not None:  # noqa: SIM102  # Numba drops this branch only if the test stands alone
+        if payments.memory[outcome] != END:
+            reward += payments.discount[outcome] * potential[np.uint64(successor)]
     return reward
 
 
@@ -104,5 +89,5 @@ def pay(simulator: Simulator, memory: int, choice: int, successor: int, draw: in
     cell = memory * payments.events + event_of(simulator, choice, successor)
     outcome = np.uint64(sample(simulator.outcomes, cell, draw))
     reward = payments.reward[outcome] + simulator.choice_reward[np.uint64(choice)]
-    reward = _shaped(simulator.arrival, reward, payments, outcome, successor)
+    reward = _shaped(simulator.potential, reward, payments, outcome, successor)
     return reward, payments.discount[outcome], payments.memory[outcome], payments.restart[outcome]

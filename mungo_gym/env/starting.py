@@ -8,9 +8,8 @@ import numpy as np
 
 from mungo_gym.core.arrays import Longs
 from mungo_gym.core.errors import OptionError, suggestion
+from mungo_gym.expressions.variables import Variable, pack
 from mungo_gym.model.model import Model
-from mungo_gym.prism.explore.tables import pack
-from mungo_gym.prism.language.program import Variable
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import Product
 
@@ -39,7 +38,7 @@ def named_start(options: Mapping[str, Any], model: Model, monitor: Monitor) -> S
         raise OptionError(f"the option 'state' of reset must be a dict from variables to values, not {given!r}")
     if not isinstance(q, numbers.Integral) or not 0 <= int(q) < monitor.states:
         raise OptionError(f"'automaton_state' must be a whole number from 0 to {monitor.states - 1}, not {q!r}")
-    variables = dict(zip(model.variables, model.program.variables))
+    variables = dict(zip(model.variables, model.declarations))
     for name in given:
         if name not in variables:
             hint = suggestion(str(name), variables) or f"; its variables are {', '.join(variables)}"
@@ -80,5 +79,5 @@ def model_key(start: Start, model: Model) -> Longs:
     if missing := [name for name in model.variables if name not in start.values]:
         raise OptionError(f"on the fly, the option 'state' must give every variable; it lacks {', '.join(missing)}")
     values = np.array([[start.values[name] for name in model.variables]], np.int64)
-    key: Longs = pack(model.explorer.tables.layout, values)[0]
+    key: Longs = pack(model.layout, values)[0]
     return key

@@ -173,7 +173,7 @@ class SteppingEnv(gym.Env[Any, Any]):
         if events:
             event = events[drawn]
             priority = self.monitor.events[event].priority
-        elif self.objective.on_arrival:
+        elif self.monitor.on_arrival:
             event, priority = next(iter(self._node.moves.values()))[:2]
             trap = self.monitor.events[event].trap
         info = {

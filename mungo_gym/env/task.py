@@ -1,15 +1,16 @@
-"""Reads off a stack of wrappers the product and the scheme that it stands for."""
+"""The task: all that an env stands for, as arrays. It is read off the env's stack of wrappers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Floats
+from mungo_gym.core.arrays import Array, Bools, Floats, Ints, ints
 from mungo_gym.core.errors import OptionError
+from mungo_gym.product.narrowed import Narrowed
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
@@ -32,23 +33,25 @@ def is_patched(layer: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A product under a scheme. Its *index* of a situation is `memory * product.states + state`."""
+    """A product with its objective, a scheme's payments, the choices that a shield allows, and Min's fixed play.
+
+    Its *index* of a situation is `memory * product.states + state`, where `memory` is the scheme's.
+    """
 
     env: gym.Env[Any, Any]
     """The whole stack."""
     base: Any
     """The layer that has the product: it maps product states to observations."""
+    product: Product
     wrapper: SchemeReward | None
+    shield: Any
+    """The outermost shield, which allows no more than those within it; or None."""
+    opponent: Any
+    """The layer that plays Min's moves, or None."""
     foreign: tuple[Any, ...]
     """The other wrappers, from the inside out. What they do is not in the arrays: `mungo_gym.env.stack` finds out."""
     outer_spaces: tuple[gym.Space[Any], gym.Space[Any]] | None = None
     """The spaces of one observation and one action outside any vector wrappers, if there may be some around `env`."""
-
-    @property
-    def product(self) -> Product:
-        """The product."""
-        product: Product = self.base.product
-        return product
 
     @property
     def paying(self) -> SchemeReward:
@@ -58,14 +61,45 @@ class Task:
         return self.wrapper
 
     @property
-    def opponent(self) -> Any:
-        """The layer that plays Min's moves, or None."""
-        return next((layer for layer in self.foreign if getattr(type(layer), "plays_min", False)), None)
+    def pays_model_rewards(self) -> bool:
+        """Whether the scheme pays one of the model's reward structures."""
+        return self.wrapper is not None and self.wrapper.reward_structure is not None
 
     @property
-    def shield(self) -> Any:
-        """The outermost shield, which allows no more than those within it; or None."""
-        return next((layer for layer in reversed(self.foreign) if getattr(type(layer), "guards", False)), None)
+    def allowed(self) -> Bools | None:
+        """[choice]: whether the shield allows it."""
+        return self.shield.allowed if self.shield else None
+
+    @property
+    def min_play(self) -> Floats | None:
+        """[choice]: its probability in Min's states, under the opponent."""
+        return self.opponent.min_play if self.opponent else None
+
+    @cached_property
+    def shielded(self) -> "Task":
+        """The task without a shield, on a product that has only the allowed choices."""
+        return replace(self, product=Narrowed(self.product, self.allowed, None), shield=None) if self.shield else self
+
+    @cached_property
+    def posed(self) -> "Task":
+        """The task as the agent meets it: `shielded`, and with Min's fixed play as chance."""
+        if self.min_play is None:
+            return self.shielded
+        return replace(self, product=Narrowed(self.product, self.allowed, self.min_play), shield=None, opponent=None)
+
+    @property
+    def substitute(self) -> Ints:
+        """[choice]: the one that is made when it is asked for."""
+        return self.shield.substitute if self.shield else ints(np.arange(self.product.mdp.choices))
+
+    def choice_of(self, states: Array, actions: Array) -> Array:
+        """The choice that an action makes, be it disabled or forbidden."""
+        choices = self.product.choice_of(states, actions)
+        return self.substitute[choices] if self.shield else choices
+
+    def masks(self, states: Array) -> Bools:
+        """[state, action]: whether it is enabled and allowed."""
+        return self.shielded.product.masks(states)
 
     @property
     def size(self) -> int:
@@ -122,17 +156,26 @@ class Task:
         return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 
+def _steps_as_ours(layer: Any) -> bool:
+    """Whether it is one of our wrappers, with no method of a step replaced."""
+    methods = [getattr(type(layer), name) for name in _STEPPING if hasattr(type(layer), name)]
+    return all(getattr(method, "__module__", "").startswith("mungo_gym.") for method in methods)
+
+
 def find_task(env: gym.Env[Any, Any]) -> Task | None:
     """The task under an env, if the env has a product."""
-    wrapper, foreign = None, []
+    wrapper, shield, opponent, foreign = None, None, None, []
     for layer in layers(env):
         if getattr(type(layer), "has_product", False) and layer.has_product:
             if layer.is_customised or is_patched(layer):
                 foreign.append(layer)
-            return Task(env, layer, wrapper, tuple(reversed(foreign)))
+            return Task(env, layer, layer.product, wrapper, shield, opponent, tuple(reversed(foreign)))
         if isinstance(layer, SchemeReward):
-            wrapper = layer
-            is_known = all(getattr(type(layer), name) is getattr(SchemeReward, name) for name in _STEPPING)
+            wrapper, is_known = layer, _steps_as_ours(layer)
+        elif getattr(type(layer), "guards", False):
+            shield, is_known = shield or layer, _steps_as_ours(layer)
+        elif getattr(type(layer), "plays_min", False):
+            opponent, is_known = layer, _steps_as_ours(layer) and layer.min_play is not None
         else:
             is_known = type(layer) in _TRANSPARENT
         if not is_known or is_patched(layer):

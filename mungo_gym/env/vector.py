@@ -1,83 +1,22 @@
 """Many copies of one environment, stepped together in Numba."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
+from mungo_gym.core.arrays import Array, Bools, Floats, Longs
 from mungo_gym.core.errors import OptionError
-from mungo_gym.core.kernels.jit import kernel
-from mungo_gym.core.kernels.sampling import draws, sample
-from mungo_gym.env.simulator import Simulator, event_of, pay, simulator_of, start_of
+from mungo_gym.core.kernels.sampling import sampler_of
+from mungo_gym.env.simulator import simulator_of
 from mungo_gym.env.starting import START_OPTIONS, find_state, named_start
 from mungo_gym.env.stepping import require_reset_options
 from mungo_gym.env.task import Task
-from mungo_gym.rewards.scheme import END
+from mungo_gym.env.vector_steps import MinPlay, Rules, Runs, no_steps, open_runs, step_runs
 
 _NO_LIMIT = 2**62
-
-
-class _Runs(NamedTuple):
-    """[env]: where each copy stands."""
-
-    state: Longs
-    memory: Longs
-    clock: Longs
-    """Steps towards `episode_length`, which an accepting step may restart."""
-    elapsed: Longs
-    """Steps towards `max_episode_steps`, which nothing restarts."""
-    over: Bools
-
-
-class _Steps(NamedTuple):
-    """[env]: what each copy's step gave."""
-
-    reward: Floats
-    discount: Floats
-    event: Longs
-    terminated: Bools
-    truncated: Bools
-
-
-@kernel
-def _step(
-    simulator: Simulator,
-    first_choice: Ints,
-    action: Ints,
-    length: int,
-    most_steps: int,
-    seed: int,
-    actions: Longs,
-    runs: _Runs,
-    steps: _Steps,
-) -> None:
-    """A copy whose run is over starts again instead of stepping."""
-    for env in range(len(actions)):
-        if runs.over[env]:
-            runs.state[env] = start_of(simulator, seed, env)
-            runs.memory[env] = runs.clock[env] = runs.elapsed[env] = 0
-            runs.over[env] = False
-            steps.discount[env] = 1.0
-            continue
-        first, end = first_choice[runs.state[env]], first_choice[runs.state[env] + 1]
-        not_above = 0
-        for choice in range(first, end):
-            not_above += action[choice] <= actions[env]
-        choice = first + not_above - 1 if not_above else end - 1
-        for_model, for_scheme = draws(seed, env)
-        state = runs.state[env] = simulator.successor[sample(simulator.transitions, choice, for_model)]
-        steps.reward[env], steps.discount[env], memory, restart = pay(
-            simulator, runs.memory[env], choice, state, for_scheme
-        )
-        runs.memory[env] = runs.memory[env] if memory == END else memory
-        runs.clock[env] = 0 if restart else runs.clock[env] + 1
-        steps.event[env], steps.terminated[env] = event_of(simulator, choice, state), memory == END
-        runs.elapsed[env] += 1
-        steps.truncated[env] = ((memory != END) & (runs.clock[env] >= length)) | (runs.elapsed[env] >= most_steps)
-        runs.over[env] = steps.terminated[env] | steps.truncated[env]
 
 
 def _marking(info: dict[str, Any], envs: Bools) -> dict[str, Any]:
@@ -102,12 +41,16 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._task, self._simulator = task, simulator_of(task)
-        self._runs: _Runs | None = None
+        self._runs: Runs | None = None
         product = task.product
         self._priority = np.array([event.priority for event in product.monitor.events])
         self._player = product.min_moves.astype(np.int64)
         self._labels = task.base.labels_by_state()
-        self._masks = product.masks(np.arange(product.states)).view(np.int8)
+        self._masks = task.masks(np.arange(product.states)).view(np.int8)
+        self._substitute, self._opponent = task.substitute, None
+        if task.min_play is not None:
+            play = sampler_of(product.mdp.first_choice, task.min_play)
+            self._opponent = MinPlay(product.min_moves, play, no_steps(num_envs))
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start all runs again, or those of `options["reset_mask"]`. The masks in `info` mark those alone.
@@ -127,42 +70,34 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         super().reset(seed=seed)
         if self._runs is None:
             states, memory, clock, elapsed = np.zeros((4, self.num_envs), np.int64)
-            self._runs = _Runs(states, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))
-        event, discount = np.zeros(self.num_envs, np.int64), np.ones(self.num_envs)
-        observations, info = self._restart(self._runs, chosen, event, discount, state)
+            self._runs = Runs(states, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))
+        self._restart(self._runs, chosen, state)
+        idle = no_steps(self.num_envs)
+        observations, info = self._look(self._runs, idle.event, idle.discount, idle.terminated)
         return observations, _marking(info, chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step every copy."""
-        runs, product, count = self._runs, self._task.product, self.num_envs
+        runs, count = self._runs, self.num_envs
         if runs is None or (self.autoreset_mode is AutoresetMode.DISABLED and runs.over.any()):
             raise gym.error.ResetNeeded("call reset() first; with autoreset off, also for each run that is over")
-        steps = _Steps(
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count, np.int64),
-            np.zeros(count, np.bool_),
-            np.zeros(count, np.bool_),
-        )
-        length, seed = self._task.paying.episode_length or _NO_LIMIT, int(self.np_random.integers(2**63))
-        _step(
-            self._simulator,
-            product.mdp.first_choice,
-            product.action,
-            length,
-            self.max_episode_steps or _NO_LIMIT,
-            seed,
-            self._checked(runs, actions),
-            runs,
-            steps,
-        )
-        observations, info = self._look(runs, steps.event, steps.discount)
+        actions, shielded, opponent = self._checked(runs, actions), np.zeros(count, np.bool_), self._opponent
+        steps = no_steps(count)
+        if opponent:
+            steps, self._opponent = opponent.opening, opponent._replace(opening=steps)
+            restarting = np.flatnonzero(runs.over)
+        step_runs(self._simulator, self._rules(), opponent, self._seed(), actions, runs, steps, shielded)
+        if opponent:
+            self._open(runs, restarting)
+        observations, info = self._look(runs, steps.event, steps.discount, shielded)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (over := runs.over.copy()).any():
             final = np.full(count, None, object)
             for env in np.flatnonzero(over):
                 final[env] = observations[env]
             last = _marking(info, over)
-            observations, info = self._restart(runs, over, steps.event * ~over, np.where(over, 1.0, steps.discount))
+            self._restart(runs, over)
+            discount = np.where(over, 1.0, steps.discount)
+            observations, info = self._look(runs, steps.event * ~over, discount, shielded & ~over)
             info |= {"final_obs": final, "_final_obs": over, "final_info": last, "_final_info": over.copy()}
         return observations, steps.reward, steps.terminated, steps.truncated, info
 
@@ -173,14 +108,14 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         """
         runs, product = self._runs, self._task.product
         assert runs
-        if not product.objective.is_reward:
+        if not product.objective.scheme:
             in_time = runs.clock < (self._task.paying.episode_length or _NO_LIMIT)
             in_time &= runs.elapsed < (self.max_episode_steps or _NO_LIMIT)
             going = runs.over & in_time & ~product.monitor.decided[product.automaton_state[runs.state]]
             runs.over[going], runs.memory[going] = False, 0
         return runs.over.copy()
 
-    def _checked(self, runs: _Runs, given: Any) -> Longs:
+    def _checked(self, runs: Runs, given: Any) -> Longs:
         actions, count = np.asarray(given), self._masks.shape[1]
         if (
             actions.shape != (self.num_envs,)
@@ -190,22 +125,38 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         ):
             raise OptionError(f"actions must be {self.num_envs} whole numbers from 0 to {count - 1}")
         if self._task.base.invalid_action == "raise":
-            for env in np.flatnonzero((self._masks[runs.state, actions] == 0) & ~runs.over)[:1]:
+            product = self._task.product
+            disabled = product.action[product.choice_of(runs.state, actions)] != actions
+            for env in np.flatnonzero(disabled & ~runs.over & ~(product.min_moves[runs.state] & bool(self._opponent)))[
+                :1
+            ]:
                 raise OptionError(f"the action {actions[env]} is disabled in env {env}")
         return np.require(actions, np.int64, ["C", "W"])
 
-    def _restart(
-        self, runs: _Runs, chosen: Bools, event: Longs, discount: Floats, state: int | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def _rules(self) -> Rules:
+        product, limits = self._task.product, (self._task.paying.episode_length, self.max_episode_steps)
+        length, most_steps = (limit or _NO_LIMIT for limit in limits)
+        return Rules(product.mdp.first_choice, product.action, self._substitute, length, most_steps)
+
+    def _seed(self) -> int:
+        return int(self.np_random.integers(2**63))
+
+    def _restart(self, runs: Runs, chosen: Bools, state: int | None = None) -> None:
         starts = self._task.product.starts
         if state is None and len(starts) > 1:
             runs.state[chosen] = self.np_random.choice(len(starts), np.count_nonzero(chosen), p=starts)
         else:
             runs.state[chosen] = state or 0
         runs.memory[chosen] = runs.clock[chosen] = runs.elapsed[chosen] = runs.over[chosen] = 0
-        return self._look(runs, event, discount)
+        self._open(runs, np.flatnonzero(chosen))
 
-    def _look(self, runs: _Runs, event: Longs, discount: Floats) -> tuple[Array, dict[str, Any]]:
+    def _open(self, runs: Runs, envs: Longs) -> None:
+        if self._opponent and len(envs):
+            for kept, fresh in zip(self._opponent.opening, no_steps(1)):
+                kept[envs] = fresh  # type: ignore[index]
+            open_runs(self._simulator, self._rules(), self._opponent, self._seed(), runs, envs)
+
+    def _look(self, runs: Runs, event: Longs, discount: Floats, shielded: Bools) -> tuple[Array, dict[str, Any]]:
         state = runs.state
         info: dict[str, Any] = {
             "action_mask": self._masks.take(state, axis=0),
@@ -215,6 +166,8 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             "discount": discount,
             "event": event,
         }
+        if self._task.shield:
+            info["shielded"] = shielded
         present = np.ones((len(info), self.num_envs), np.bool_)
         return self._task.observations_of(state.copy(), runs.memory), info | {
             f"_{key}": row for key, row in zip(info, present)

@@ -123,7 +123,7 @@ def _values(name: str, given: Any) -> list[Any]:
 
 def _is_constant(name: str, model: Source | Model) -> bool:
     """Whether the model declares it. A name that the table of results already uses does not count."""
-    text = (model if isinstance(model, Source) else model.program.source).text
+    text = model.text
     taken = name in (*MEASURES, "scheme", "learner", "seed")
     return not taken and bool(re.search(rf"\bconst\s+(\w+\s+)?{re.escape(name)}\s*[=;]", text))
 
@@ -174,7 +174,7 @@ def _content(value: Any) -> Any:
     if isinstance(value, list):
         return [_content(each) for each in value]
     if isinstance(value, Model):
-        return value.program.source.text, _content(value.constants), value.fingerprint
+        return value.definition, _content(value.constants), value.fingerprint
     if isinstance(value, Scheme) or (isinstance(value, type) and issubclass(value, Scheme)):
         scheme = scheme_of(value, DEFAULT, {})
         top = 1 if scheme.needs_buchi else 3

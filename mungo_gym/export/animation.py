@@ -91,7 +91,7 @@ def write_gif(grid: Grid | None, chain: Chain, path: PathLike, steps: int = 100,
         before, state = state % product.states, mdp.successor[drawn(first, mdp.probability[first:end])]
         after = state % product.states
         # The automaton reads the state that is left, so that is where a run is decided, and where the pieces stay.
-        stays = _is_over(product, after) and not product.objective.is_machine
+        stays = _is_over(product, after) and not product.monitor.reads_ahead
         frames.append(frame(before if stays else after, after))
     _write_frames(frames, path, fps)
 

@@ -136,7 +136,7 @@ def _after_reading(chain: Chain) -> Array:
     A step reads the state that it leaves, so the move from a goal's square already serves the next goal.
     """
     product, mdp = chain.product, chain.product.mdp
-    if product.objective.is_machine:  # it has read them on arrival
+    if product.monitor.reads_ahead:  # it has read them on arrival
         return product.automaton_state
     target = product.automaton_state[mdp.successor[mdp.first_successor[:-1]]]
     least, most = (extreme.reduceat(target, mdp.first_choice[:-1]) for extreme in (np.minimum, np.maximum))

@@ -2,21 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from mungo_gym.checking.chain import Chain
-from mungo_gym.checking.check import PRECISION, Check, request_for
-from mungo_gym.checking.costs import optimal_costs
-from mungo_gym.checking.unrolled import unroll
+from mungo_gym.checking.check import Check
+from mungo_gym.checking.problem import Playing
 from mungo_gym.checking.verify import Report, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.board.grid import Grid
 from mungo_gym.env.task import task_of
-from mungo_gym.solving.induced import against_best_answer
-from mungo_gym.solving.reachability import Request
-from mungo_gym.solving.rewards.costs import cost_until
-from mungo_gym.solving.rewards.returns import solve_returns
+from mungo_gym.product.objectives.machine import Machine, discounted_reward
 
 Result = Check | Report | Chain
 
@@ -43,20 +37,10 @@ def chain_of(result: Result) -> Chain:
 def values_of(env: Any, result: Result) -> tuple[Floats, str]:
     """[state of the chain]: the value of following the strategy from there; and what that value is."""
     chain = chain_of(result)
-    product, mdp = chain.product, chain.mdp
-    cost, nowhere = product.objective.cost, np.zeros(mdp.states, np.bool_)
-    if cost:
-        if isinstance(result, Check):
-            return optimal_costs(product, PRECISION).lower, "expected cost"
-        reward = np.add.reduceat(chain.weight * product.model_rewards(cost.structure), mdp.first_choice[:-1])
-        mixed = mdp.mixed(chain.weight, separate=nowhere)
-        return cost_until(mixed, reward, product.arrived, Request(PRECISION), True).lower, "expected cost"
-    if isinstance(result, Report) and result.reward is not None and env is not None:
-        task = task_of(env)
-        unrolled = unroll(product, task.paying.payments, task.model_rewards)
-        return solve_returns(unrolled, chain.weight, nowhere, mdp.states).value[: mdp.states], "discounted reward"
+    objective, task = chain.product.objective, None if env is None else task_of(env)
     if isinstance(result, Check):
-        return result.values, "optimal discounted reward" if product.objective.is_machine else "optimal probability"
-    priority, starts = np.resize(product.priority, mdp.choices), np.full(mdp.states, 1 / mdp.states)
-    solution, _ = against_best_answer(mdp, priority, chain.weight, nowhere, request_for(product, PRECISION), starts)
-    return (solution.lower + solution.upper) / 2, "verified probability"
+        return objective.optimum(result.problem).by_state(), f"optimal {objective.quantity}"
+    problem = Playing.of(chain, task)
+    if task and task.pays_model_rewards and not objective.scheme:
+        return discounted_reward(problem, problem.play).by_state(), Machine.quantity
+    return objective.value_of(problem, problem.play).by_state(), f"verified {objective.quantity}"

@@ -7,10 +7,10 @@ from typing import Any
 from mungo_gym.core.arrays import Array
 from mungo_gym.export.parts import Parts, parts_of
 from mungo_gym.expressions.reader import IDENTIFIER, KEYWORDS
+from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.listing import Choice, fresh
-from mungo_gym.prism.explore.successors import DEADLOCK
-from mungo_gym.prism.language.program import BUILT_IN_LABELS, Variable
-from mungo_gym.product.objectives.base import NO_OBJECTIVE
+from mungo_gym.model.model import BUILT_IN_LABELS, DEADLOCK
+from mungo_gym.product.objectives.probability import NO_OBJECTIVE
 
 _OTHER_TOOLS_WORDS = (
     "A C E F G I P R S U W X Pmax Pmin Rmax Rmin ceil clock ctmc ctmdp dtmc filter floor func invariant log ma max "
@@ -158,7 +158,7 @@ class _Writer:
         return " | ".join(f"({self._guard(state)})" for state in states.tolist()) or "false"
 
     def _rewards(self) -> Iterator[str]:
-        for index, (name, _) in enumerate(self.model.program.rewards):
+        for index, name in enumerate(self.model.reward_names):
             rewards = self.model.rewards(index).tolist()
             yield f'rewards "{name}"' if name else "rewards"
             for state in self.values:

@@ -20,14 +20,18 @@ from mungo_gym.env.task import layers
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
+from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.problem import read_machine, read_objective
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
 
 
-def machine_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The options of the scheme, with a reward machine's defaults. `reward="auto"` has nothing to choose."""
+def own_scheme_options(objective: Objective, options: dict[str, Any]) -> dict[str, Any]:
+    """The scheme's options, for an objective that is itself a reward. `reward="auto"` has nothing to choose."""
+    if objective.payment() and options.get("reward_structure") is not None:
+        raise OptionError('name the reward structure in the property, as in R{"time"}min=?, not beside it')
     chosen = {} if scheme_type(options.get("reward")) else {"reward": None}
     return {"episode_length": COST_EPISODE_LENGTH} | options | chosen
 
@@ -137,7 +141,10 @@ def with_objective(
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
         limit = _time_limit(single)
         own = ({"episode_length": limit} if limit else {}) | options
-        paying = pay(ObjectiveWrapper(single, labels, running, flat), **(machine_options(own) if machine else own))
+        paying = pay(
+            ObjectiveWrapper(single, labels, running, flat),
+            **(own_scheme_options(Machine(machine), own) if machine else own),
+        )
         if "episode_length" not in own:
             paying.unasked_length = paying.episode_length
         return paying

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source, as_source
-from mungo_gym.maps.board import Cell
 from mungo_gym.maps.walk import prism_of_map
+from mungo_gym.model.board import Cell
 from mungo_gym.model.model import Model
 from mungo_gym.prism.model import load_model
 

@@ -17,10 +17,9 @@ from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
-from mungo_gym.factory.any_env import machine_options
+from mungo_gym.factory.any_env import own_scheme_options
 from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
 from mungo_gym.factory.catalogue import spec_of
-from mungo_gym.factory.cost_warnings import warn_of_cycles
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.default_audit import DefaultAudit
 from mungo_gym.factory.merging import OPTIONS as OPTIONS
@@ -47,8 +46,9 @@ from mungo_gym.product.undecided import undecided_part
 from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.implied import Implied
-from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
+from mungo_gym.rewards.wrapper import SchemeReward
 from mungo_gym.wrappers.opponent import Opponent
+from mungo_gym.wrappers.shield import Shield
 
 
 @overload
@@ -129,6 +129,12 @@ class ImpliedOpponent(Opponent, Implied):
     is_implied = True
 
 
+class ImpliedShield(Shield, Implied):
+    """The shield that was given to `make`."""
+
+    is_implied = True
+
+
 def build_single(defaults: dict[str, Any] | None = None, **given: Any) -> gym.Env[Any, Any]:
     """Gymnasium's entry point: `given` arguments on top of those that the id was registered with."""
     return _build(merged_options(defaults, **given), with_implied_scheme, ImpliedOpponent)
@@ -178,15 +184,10 @@ def _build(
             require_single_names(model, model.explored)
     own = {name: options[name] for name in own_parameters(options) if name in options}
     of_scheme = among(options, SchemeOptions) | among(options, EpisodeOptions) | own
-    if objective.is_machine:
-        paying = add_scheme(env, **machine_options(of_scheme))
-    elif objective.cost:
-        if of_scheme.get("reward_structure") is not None:
-            raise OptionError('name the reward structure in the property, as in R{"time"}min=?, not beside it')
-        chosen = {} if kind else {"reward": None}
-        paying = add_scheme(env, **{"episode_length": COST_EPISODE_LENGTH} | of_scheme | chosen)
+    if objective.scheme:
+        paying = add_scheme(env, **own_scheme_options(objective, of_scheme))
         if product is not None:
-            warn_of_cycles(product)
+            objective.examine(product)
     elif not is_auto(options.get("reward")):
         paying = add_scheme(env, **of_scheme)
         if options.get("reward") is None and product is not None:
@@ -196,7 +197,12 @@ def _build(
         paying = with_choice(env, choice, of_scheme, add_scheme)
     else:
         paying = with_choice(env, audited_choice(product, of_scheme), of_scheme, add_scheme)
-    return paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
+    stack = paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
+    if options.get("shield") is None and options.get("slack") is not None:
+        raise OptionError("slack (--slack) needs a formula for the shield (--shield)")
+    return (
+        stack if options.get("shield") is None else ImpliedShield(stack, options["shield"], options.get("slack") or 0)
+    )
 
 
 def build_vector(
@@ -206,7 +212,7 @@ def build_vector(
     disable_env_checker: bool | None = None,
     **given: Any,
 ) -> Any:
-    """Gymnasium's vector entry point. With an opponent, or on the fly, the copies are stepped one by one.
+    """Gymnasium's vector entry point. On the fly, the copies are stepped one by one.
 
     `max_episode_steps` and `disable_env_checker` mean what they do to `gym.make`. The checker wraps single envs, so
     only copies that are stepped one by one can have it.

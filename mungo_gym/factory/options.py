@@ -194,6 +194,8 @@ class SteppingOptions(TypedDict, total=False):
         ),
     ]
     opponent: Annotated[Any, Option(None, "in a game, who plays Min: `optimal`, `random` or a strategy")]
+    shield: Annotated[str | None, Option(None, "a safety formula, for a shield around the env as `mg.shield` makes it")]
+    slack: Annotated[float | None, Option(None, "the safety that one action may give up under it; 0 by default")]
 
 
 class LimitOptions(TypedDict, total=False):

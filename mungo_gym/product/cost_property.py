@@ -7,7 +7,8 @@ from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.expressions.reader import without_comments
 from mungo_gym.model.model import Model
-from mungo_gym.product.objectives.base import Cost, Objective
+from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.query import read_target
 
 _HEAD = re.compile(
@@ -40,13 +41,13 @@ def read_cost(source: Source, model: Model, limits: Limits) -> Objective | None:
     target = None if _OTHER_REWARDS.match(text, asks.end()) else read_target(source, asks.end(), model, limits)
     if target is None:
         raise source.error(asks.end(), f"{_FORM}, with no step bound and no temporal operator in the target")
-    cost = Cost(_structure(source, head, model), minimise=sense != "max")
-    return Objective(target, construction="deterministic Buchi", cost=cost, on_arrival=True)
+    structure = _structure(source, head, model)
+    return Cost(target, construction="deterministic Buchi", structure=structure, least=sense != "max")
 
 
 def _structure(source: Source, head: re.Match[str], model: Model) -> int:
     """The index, from 0, of the reward structure. A property counts them from 1."""
-    names, given = [name for name, _ in model.program.rewards], head["structure"]
+    names, given = model.reward_names, head["structure"]
     if not names:
         raise source.error(head.start("operator"), "the model has no 'rewards ... endrewards'", ModelError)
     if given is None:

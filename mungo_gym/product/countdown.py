@@ -24,7 +24,9 @@ def countdown_of(product: Product) -> Countdown | None:
     """The product's automaton as a countdown, if it is one."""
     moves, decided = product.moves, product.monitor.decided
     steps = int(np.count_nonzero(~decided)) - 1
-    if product.objective.is_reward or product.automaton.start != 0 or steps < 1 or decided[: steps + 1].any():
+    if product.monitor.on_arrival or not product.is_whole:
+        return None
+    if product.automaton.start != 0 or steps < 1 or decided[: steps + 1].any():
         return None
     if (np.diff(moves.first_move) != 1).any() or (moves.first_jump != moves.first_move[1:]).any():
         return None

@@ -3,10 +3,8 @@
 import numpy as np
 
 from mungo_gym.automata import labels
-from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools, Ints, ints
-from mungo_gym.core.errors import OptionError
 from mungo_gym.product.monitor import Event, Monitor, Moves
 
 _GOES_ON, _FALLS_OFF, _TERMINAL = range(3)
@@ -18,8 +16,11 @@ class MachineMonitor(Monitor):
     An event is a reward together with a way for the step to end.
     """
 
-    def __init__(self, machine: RewardMachine) -> None:
+    on_arrival = reads_ahead = True
+
+    def __init__(self, machine: RewardMachine, game: bool = False) -> None:
         super().__init__(machine)
+        self.game = game
         self.machine = machine
         rewards = dict.fromkeys([0.0, *(reward for own in machine.rewards for reward in own)])
         self.events = [
@@ -35,8 +36,8 @@ class MachineMonitor(Monitor):
         """One edge and no jump."""
         return 1, 0
 
-    def read(self, state: int, letter: tuple[bool, ...], stops: bool = False) -> tuple[int, int]:
-        """The next state and the event. `stops` says that the env has terminated, which ends the run too."""
+    def arrive(self, state: int, move: tuple[int, int], letter: tuple[bool, ...], stops: bool) -> tuple[int, int]:
+        """The letter arrived at decides alone. A run also ends when the env terminates."""
         target, event = self.row(state, letter)[0][0]
         return (self.rejecting, event + _FALLS_OFF) if stops and not self.decided[target] else (target, event)
 
@@ -54,12 +55,3 @@ class MachineMonitor(Monitor):
         first_move = ints(np.arange(target.size + 1))
         event += self.idle_event[target]
         return Moves(len(letters), first_move, first_move[1:], ints(target.ravel()), ints(event.ravel()))
-
-
-def monitor_of(automaton: Automaton, game: bool = False) -> Monitor:
-    """The monitor of an automaton or of a reward machine."""
-    if not isinstance(automaton, RewardMachine):
-        return Monitor(automaton, game)
-    if game:
-        raise OptionError("a reward machine needs an MDP or a Markov chain; games are not supported")
-    return MachineMonitor(automaton)

@@ -55,6 +55,11 @@ class Monitor:
     committed state, whose only edge is the one that she chose.
     """
 
+    on_arrival = False
+    """Whether a step's event depends on the labels of the state arrived at."""
+    reads_ahead = False
+    """Whether the automaton's next state does too."""
+
     def __init__(self, automaton: Automaton, game: bool = False) -> None:
         self.automaton, self.game = automaton, game
         self.rejecting = automaton.states
@@ -95,6 +100,13 @@ class Monitor:
         reading = max(branching(tuple(edge for edge in edges if edge.label)) for edges in self.edges)
         jumps = max(sum(edge.label is None for edge in edges) for edges in self.edges)
         return reading, jumps + reading * bool(self.committed)
+
+    def arrive(self, state: int, move: tuple[int, int], letter: tuple[bool, ...], stops: bool) -> tuple[int, int]:
+        """The next state and the event of a step from `state` by a `move` of its row, given the letter arrived at.
+
+        `stops` says that the env has terminated.
+        """
+        return move
 
     def row(self, state: int, letter: tuple[bool, ...], min_moves: bool = False) -> Row:
         """The moves on one letter, for envs that meet their letters one at a time."""

@@ -15,9 +15,11 @@ from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.expressions.reader import without_comments
 from mungo_gym.model.model import Model
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE
-from mungo_gym.prism.model import load_model
+from mungo_gym.prism.model import PrismModel, load_model
 from mungo_gym.product.cost_property import read_cost
-from mungo_gym.product.objectives.base import NO_OBJECTIVE, Objective, machine_objective
+from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.machine import Machine
+from mungo_gym.product.objectives.probability import NO_OBJECTIVE, Probability
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import read_query
 
@@ -40,9 +42,9 @@ def model_of(
         return load_model(
             model, constants, integer_division=integer_division, sum_tolerance=sum_tolerance, limits=limits
         )
-    if constants and model.board and not integer_division:
+    if constants and isinstance(model, PrismModel) and model.board and not integer_division:
         # A map's one constant is its slip, so nothing that was given at the first loading is lost.
-        return load_model(model.program.source, constants, sum_tolerance=model.sum_tolerance, limits=model.limits)
+        return load_model(model.source, constants, sum_tolerance=model.sum_tolerance, limits=model.limits)
     if constants or integer_division:
         raise OptionError("this model is loaded already; give constants and integer_division to load_model")
     return model.whole
@@ -71,7 +73,7 @@ def objective_of(
             'ask for its least total cost with mg.query(model, "Rmin=? [ C ]")'
         )
     if machine := read_machine(limits, recipe, automaton, reward_machine, model):
-        return machine_objective(machine)
+        return Machine(machine)
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
         if cost := read_cost(Source.of_text(property, "property"), model, limits):
@@ -81,7 +83,7 @@ def objective_of(
         query = read_query(Source.of_text(property, "property"), model, limits)
         needs = needs._replace(deterministic=model.is_game or query.minimise)
         if query.direct and not (recipe.program or recipe.automaton_type):
-            return Objective(
+            return Probability(
                 query.direct, query.minimise, construction="deterministic Buchi", coalition=query.coalition
             )
         try:
@@ -91,14 +93,14 @@ def objective_of(
             if query.brief == query.formula or recipe.program:
                 raise
             built = build(query.brief, recipe, needs, limits)
-        return Objective(built.automaton, query.minimise, construction=built.construction, coalition=query.coalition)
+        return Probability(built.automaton, query.minimise, construction=built.construction, coalition=query.coalition)
     source = read_objective(limits, model.defines, automaton, ltl, ltl_file)
     if source is None:
         return NO_OBJECTIVE
     if isinstance(source, Formula):
         _require_names(source, model)
     built = build(source, recipe, needs, limits)
-    return Objective(built.automaton, construction=built.construction)
+    return Probability(built.automaton, construction=built.construction)
 
 
 def read_machine(

@@ -8,12 +8,11 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, row_of
-from mungo_gym.core.errors import ModelError
 from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.model.listing import Listable, Listing
 from mungo_gym.model.model import Model
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
+from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.pairing import JUMP, Pairs, pair_up
 
@@ -43,7 +42,7 @@ def _refine(truths: Bools, letter: Ints, number: Ints, example: Ints) -> int:
 
 
 class Readings(NamedTuple):
-    """A step's event under a reward machine is `event[row[choice] + letter[successor]]`. Otherwise these are empty."""
+    """A step's event is `event[row[choice] + letter[successor]]`."""
 
     row: Ints
     letter: Ints
@@ -58,10 +57,13 @@ class Product(Listable):
     A state's choices are in the order of their actions.
     """
 
+    is_whole = True
+    """Whether it has every choice of the model."""
+
     def __init__(self, model: Model, objective: Objective, widths: tuple[int, int] | None = None) -> None:
         """`widths` fixes the numbers of automaton choices and jumps in `actions`; by default they are the fewest."""
         self.model, self.objective, self._widths = model, objective, widths
-        self.monitor = monitor_of(objective.automaton, model.is_game)
+        self.monitor = objective.monitor(model.is_game)
         self.min_turn: Bools = objective.opponents(model.players)[model.explored.owner]
         """[model state]: whether it is Min's."""
         truths = np.vstack([model.truths(self.automaton.propositions), self.min_turn])
@@ -69,8 +71,8 @@ class Product(Listable):
         self.letter = narrowed(letter)
         """[model state]"""
         self.moves = self.monitor.moves(letters[:, :-1], letters[:, -1])
-        self.solutions: dict[tuple[float, str], Any] = {}
-        """The checker's answers, by precision and method."""
+        self.solutions: dict[Any, Any] = {}
+        """The checker's answers, by what was asked."""
 
     def __repr__(self) -> str:
         return f"<Product of {self.model!r} and {self.automaton!r}: {self.states:,} states>"
@@ -95,7 +97,7 @@ class Product(Listable):
 
     @cached_property
     def _pairs(self) -> Pairs:
-        model, start, ahead = self.model, self.automaton.start, self.objective.is_machine
+        model, start, ahead = self.model, self.automaton.start, self.monitor.reads_ahead
         return pair_up(model.mdp, len(model.starts), ints(self.letter), self.moves, start, model.limits, ahead)
 
     @property
@@ -129,27 +131,29 @@ class Product(Listable):
     @cached_property
     def event(self) -> Ints:
         """[choice]: an index into `monitor.events`. Under a reward machine it says only whether the run has ended."""
+        return self._events()
+
+    def _events(self) -> Ints:
         if isinstance(self.monitor, MachineMonitor):
             return self.monitor.idle_event[self.automaton_state[self.mdp.state_of_choice()]]
         return self.moves.event[self._pairs.move]
 
     @cached_property
-    def arrival_event(self) -> Ints:
-        """[state]: the event of a step that arrives there. It is empty unless the objective is a cost."""
-        return self.event[self.mdp.first_choice[:-1]] if self.objective.cost else self.event[:0]
-
-    @cached_property
-    def readings(self) -> Readings:
-        """What a reward machine does on each step."""
-        if not self.objective.is_machine:
-            return Readings(self.event[:0], self.event[:0], self.event[:0])
-        row = self.automaton_state[self.mdp.state_of_choice()] * self.moves.letters
-        return Readings(ints(row), ints(self.letter[self.model_state]), self.moves.event)
+    def readings(self) -> Readings | None:
+        """The events of steps, where they depend on the state arrived at."""
+        if not self.monitor.on_arrival:
+            return None
+        if self.monitor.reads_ahead:
+            row = self.automaton_state[self.mdp.state_of_choice()] * self.moves.letters
+            return Readings(ints(row), ints(self.letter[self.model_state]), self.moves.event)
+        arriving = self.event[self.mdp.first_choice[:-1]]
+        return Readings(np.zeros_like(self.event), arriving, ints(np.arange(len(self.monitor.events))))
 
     @cached_property
     def arrived(self) -> Bools:
-        """[state]: whether the target of a cost objective holds there, or has held."""
-        arrived: Bools = np.array([event.sink > 0 for event in self.monitor.events])[self.arrival_event]
+        """[state]: whether it is one whose mere arrival meets the objective, as the target of a cost does."""
+        meets = np.array([event.sink > 0 and self.monitor.on_arrival for event in self.monitor.events])
+        arrived: Bools = meets[self.event[self.mdp.first_choice[:-1]]]
         return arrived
 
     def event_of(self, choice: int, successor: int) -> int:
@@ -158,16 +162,20 @@ class Product(Listable):
 
     def events_of(self, choices: Any, successors: Any) -> Any:
         """The same for arrays of steps."""
-        if self.objective.is_machine:
-            row, letter, event = self.readings
-            return event[row[choices] + letter[successors]]
-        return self.arrival_event[successors] if self.objective.on_arrival else self.event[choices]
+        if self.readings is None:
+            return self.event[choices]
+        row, letter, event = self.readings
+        return event[row[choices] + letter[successors]]
 
     @cached_property
     def priority(self) -> Ints:
         """[choice]"""
-        priority = ints([event.priority for event in self.monitor.events])
-        return priority[self.event] if self.objective.is_machine else priority[self.moves.event][self._pairs.move]
+        return ints([event.priority for event in self.monitor.events])[self._events()]
+
+    @cached_property
+    def is_mixture(self) -> Bools:
+        """[choice]: whether it stands for several of the model's choices, as only a `Narrowed` product's can."""
+        return np.zeros(self.mdp.choices, np.bool_)
 
     @cached_property
     def _numbering(self) -> tuple[Actions, Ints]:
@@ -207,14 +215,9 @@ class Product(Listable):
         return masks
 
     def model_rewards(self, structure: str | int | None) -> Floats:
-        """[choice]: the model's own reward. Under a cost objective there is none from the target on."""
+        """[choice]: the model's own reward. There is none from a cost's target on."""
         rewards = np.where(self.model_choice == JUMP, 0.0, self.model.rewards(structure)[self.model_choice])
-        if self.objective.cost:
-            source = self.mdp.state_of_choice()
-            rewards[self.arrived[source]] = 0
-            for state in source[rewards < 0][:1]:
-                place = self.model.describe(self.model_state[state])
-                raise ModelError(f"an R property needs rewards of at least 0, unlike that in the state ({place})")
+        rewards[self.arrived[self.mdp.state_of_choice()]] = 0
         return rewards
 
     def describe(self, state: int) -> str:

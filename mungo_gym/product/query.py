@@ -14,8 +14,7 @@ from mungo_gym.expressions import terms
 from mungo_gym.expressions.reader import ExpressionReader, without_comments
 from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression
-from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
+from mungo_gym.model.model import BUILT_IN_LABELS, Model
 from mungo_gym.product.coalition import read_coalition
 
 _HEAD = re.compile(r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<player>[^>]*)>>\s*)?(?P<kind>[A-Za-z_]*)\s*')
@@ -104,7 +103,7 @@ class PathReader:
 
     def __init__(self, source: Source, model: Model, limits: Limits, whole: Expression) -> None:
         self.source, self.model, self.limits = source, model, limits
-        self.scope = Scope(model.program.names, source=source)
+        self.scope = Scope(model.names, source=source)
         self.temporal: set[Expression] = set()
         self.labelled: set[Expression] = set()
         unwind(self._mark(whole))

@@ -34,7 +34,7 @@ def arena_of(product: Product) -> Arena:
 
 def is_on_model(product: Product) -> bool:
     """Whether the automaton has no choice, and can leave its start only for decided states that it never leaves."""
-    if product.objective.is_machine:
+    if product.monitor.reads_ahead or not product.is_whole:
         return False
     moves, start = product.moves, product.automaton.start
     by_state = (-1, moves.letters)

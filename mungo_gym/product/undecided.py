@@ -3,10 +3,8 @@
 from mungo_gym.automata import labels
 from mungo_gym.core.errors import warn
 from mungo_gym.expressions import terms
-from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
+from mungo_gym.model.model import BUILT_IN_LABELS, Model
 from mungo_gym.prism.truncated import Horizon, explored_to
-from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objectives.base import Objective
 
 
@@ -22,10 +20,10 @@ def undecided_part(model: Model, objective: Objective) -> Model:
 
 def _horizon(model: Model, objective: Objective) -> Horizon:
     """Stop at the letters that no edge between two undecided automaton states reads."""
-    automaton = objective.automaton
-    if not objective.is_given or objective.is_machine or set(automaton.propositions) & set(BUILT_IN_LABELS):
+    automaton, monitor = objective.automaton, objective.monitor()
+    if not objective.is_given or monitor.reads_ahead or set(automaton.propositions) & set(BUILT_IN_LABELS):
         return Horizon()
-    decided = Monitor(automaton).decided
+    decided = monitor.decided
     edges = [(state, edge) for state, row in enumerate(automaton.edges) for edge in row if not decided[state]]
     edges = [(state, edge) for state, edge in edges if not decided[edge.target]]
     going_on = labels.joined(labels.OR, dict.fromkeys(edge.label for _, edge in edges if edge.label is not None))

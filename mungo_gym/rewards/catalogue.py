@@ -10,7 +10,7 @@ from mungo_gym.rewards import schemes
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.scheme import Scheme
-from mungo_gym.rewards.wrapper import SchemeReward, configured, cost_of, default_scheme, machine_of
+from mungo_gym.rewards.wrapper import SchemeReward, configured, default_scheme
 
 
 class ZetaReachReward(SchemeReward, Implied):
@@ -137,10 +137,7 @@ def _wrapped(
     env: gym.Env[Any, Any], reward: Reward, options: dict[str, Any], for_own_scheme: type[SchemeReward]
 ) -> SchemeReward:
     parameters = {name: options.pop(name) for name in list(options) if name not in WRAPPER_OPTIONS}
-    if reward is None and cost_of(env):
-        reward = schemes.CostUntil
-    if reward is None and machine_of(env):
-        reward = schemes.MachineRewards
+    reward = env.get_wrapper_attr("objective").scheme if reward is None else reward
     scheme = scheme_of(reward, default_scheme(env.get_wrapper_attr("monitor")), parameters)
     if SCHEMES.get(scheme.name) is type(scheme):
         return WRAPPERS[scheme.name](env, **dataclasses.asdict(scheme), **options)

@@ -217,3 +217,10 @@ class CostUntil(Scheme):
     def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
         # The automaton accepts from the target on.
         return [Outcome(memory=END) if priority else Outcome()]
+
+
+ONLY_FOR = {
+    CostUntil.name: 'a property such as Rmin=? [ F "goal" ]',
+    MachineRewards.name: "reward_machine= (--reward-machine)",
+}
+"""The schemes of the objectives that are themselves rewards, with how to ask for such an objective."""

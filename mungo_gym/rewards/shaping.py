@@ -59,7 +59,10 @@ def _along(edges: tuple[Ints, Ints, Floats], scheme: Scheme, monitor: Monitor) -
 def _require_telescoping(scheme: Scheme, payments: Payments) -> None:
     """The last term of the sum vanishes only if every step discounts or may end the run."""
     if scheme.pays_model_rewards:
-        raise OptionError(f"shaping leads to acceptance, but the scheme '{scheme.name}' pays the model's own rewards")
+        raise OptionError(
+            f"shaping leads to acceptance, but the scheme '{scheme.name}' pays the model's own rewards: the automaton "
+            "has no stages between the start and the end of a run, so a potential over its states would be constant"
+        )
     leaks = (payments.memory == END) | (payments.discount < 1)
     if not np.maximum.reduceat(leaks, payments.first_outcome[:-1]).all():
         remedy = "a gamma below 1" if scheme.gamma == 1 else "'multi-discount'"

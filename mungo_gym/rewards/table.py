@@ -10,7 +10,6 @@ from mungo_gym.core.arrays import Bools, Floats, Ints, ints, offsets
 from mungo_gym.core.errors import OptionError, require_count, require_range
 from mungo_gym.product.monitor import Event
 from mungo_gym.rewards.scheme import END, Outcome, Scheme
-from mungo_gym.rewards.schemes import MachineRewards
 
 
 class Payments(NamedTuple):
@@ -68,8 +67,8 @@ def tabulate(
                 later = [0.0 if row.memory == END else row.discount * value[row.memory] for row in rows]
                 total = math.fsum(row.probability * (row.reward + rest) for row, rest in zip(rows, later))
                 rows = [_Row(1.0, total, rows[-1].discount, END, False)]
-            if isinstance(scheme, MachineRewards):
-                rows = [row._replace(reward=event.reward) for row in rows]
+            if event.reward:
+                rows = [row._replace(reward=row.reward + event.reward) for row in rows]
             if discount_as_termination:
                 rows = [part for row in rows for part in _ending_instead(row, scheme.fixed_discount)]
             # The likeliest first, so that sampling mostly stops at once.

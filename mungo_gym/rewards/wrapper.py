@@ -7,16 +7,15 @@ from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 
-from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objectives.base import Cost
+from mungo_gym.product.objectives.base import Objective
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
 from mungo_gym.rewards.recorders import bypassed, record, recorders_in
 from mungo_gym.rewards.scheme import END, Scheme
-from mungo_gym.rewards.schemes import CostUntil, MachineRewards
+from mungo_gym.rewards.schemes import ONLY_FOR
 from mungo_gym.rewards.shaping import potentials
 from mungo_gym.rewards.table import tabulate
 
@@ -26,17 +25,10 @@ COST_EPISODE_LENGTH = 1000
 """The default under a cost objective or a reward machine, whose runs end by arriving."""
 
 
-def cost_of(env: gym.Env[Any, Any]) -> Cost | None:
-    """The cost that the env's objective is about, if any."""
-    return getattr(getattr(env.unwrapped, "objective", None), "cost", None)
-
-
-def machine_of(env: Any) -> RewardMachine | None:
-    """The reward machine that the env runs, if any."""
-    if not hasattr(env, "has_wrapper_attr") or not env.has_wrapper_attr("monitor"):
-        return None
-    automaton = env.get_wrapper_attr("monitor").automaton
-    return automaton if isinstance(automaton, RewardMachine) else None
+def objective_of(env: Any) -> Objective | None:
+    """The objective of the layer that runs an automaton, if there is one."""
+    runs_one = hasattr(env, "has_wrapper_attr") and env.has_wrapper_attr("monitor")
+    return env.get_wrapper_attr("objective") if runs_one else None
 
 
 def default_scheme(monitor: Monitor) -> str:
@@ -119,21 +111,22 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             raise OptionError(f"give {', '.join(parameters)} to the scheme itself")
         self.scheme = scheme or configured(self.scheme_type, parameters)
         monitor: Monitor = env.get_wrapper_attr("monitor")
+        objective: Objective = env.get_wrapper_attr("objective")
+        if objective.scheme and self.scheme.name != objective.scheme:
+            raise OptionError(
+                f"{objective.name} pays its own rewards: it is paid by the scheme '{objective.scheme}', "
+                f"not by '{self.scheme.name}'"
+            )
+        if (needs := ONLY_FOR.get(self.scheme.name)) and self.scheme.name != objective.scheme:
+            raise OptionError(f"the scheme '{self.scheme.name}' needs {needs}")
         if reason := misfit(self.scheme, monitor):
             raise OptionError(reason)
-        cost = cost_of(env)
-        if cost and not isinstance(self.scheme, CostUntil):
-            raise OptionError(f"a cost objective is paid by the scheme 'cost', not by '{self.scheme.name}'")
-        if not cost and isinstance(self.scheme, CostUntil):
-            raise OptionError("the scheme 'cost' needs a property such as Rmin=? [ F \"goal\" ]")
-        if machine_of(env) and type(self.scheme) is not MachineRewards:
-            raise OptionError(f"a reward machine pays its own rewards, not those of '{self.scheme.name}'")
-        if not machine_of(env) and isinstance(self.scheme, MachineRewards):
-            raise OptionError("the scheme 'machine' needs reward_machine= (--reward-machine)")
         if self.scheme.caveat:
             warn(self.scheme.caveat)
         self.episode_length = None if episode_length is None else require_count("episode_length", episode_length)
         self.payments = table = tabulate(self.scheme, monitor.events, **self.options)
+        if monitor.on_arrival and len(table.reward) != table.events:
+            raise OptionError(f"{objective.name} pays its own rewards, with no memory or chance of the scheme's")
         if shaping:
             product: Any = getattr(env.unwrapped, "product", None)
             shown = product.moves if getattr(product, "monitor", None) is monitor else None
@@ -143,9 +136,9 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
             self.extension = Extension(env.observation_space, table.memory_states, "memory")
             self.observation_space = self.extension.space
         self.reward_structure: int | None = None
-        self.reward_sign = -1.0 if cost and cost.minimise else 1.0
-        if cost:
-            self.reward_structure = cost.structure
+        self.reward_sign = 1.0
+        if payment := objective.payment():
+            self.reward_structure, self.reward_sign = payment
         elif self.scheme.pays_model_rewards:
             if not env.has_wrapper_attr("model"):
                 raise OptionError("the scheme 'prism' needs a PRISM model")
@@ -155,7 +148,9 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         rows = list(zip(*(column.tolist() for column in table[2:])))
         cells = [rows[start:end] for start, end in zip(table.first_outcome, table.first_outcome[1:])]
         self._cells = [cells[at : at + table.events] for at in range(0, len(cells), table.events)]
-        self._base: Any = env.unwrapped
+        self._base: Any = env
+        while isinstance(self._base, gym.Wrapper) and "monitor" not in vars(self._base):
+            self._base = self._base.env
         self._recorders = recorders_in(env)
         self._last_info: dict[str, Any] = {}
         self.memory = self._clock = 0

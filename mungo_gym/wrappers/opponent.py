@@ -6,13 +6,13 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.verify import opponent_weights
+from mungo_gym.checking.min_play import opponent_weights
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.reading import RunStack, read_stack
 from mungo_gym.env.task import task_of
+from mungo_gym.env.vector_steps import MOST_REPLIES
 
-_MOST_REPLIES = 1_000
 _Step = tuple[Any, float, bool, bool, dict[str, Any]]
 
 
@@ -37,6 +37,10 @@ class Opponent(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
             raise OptionError("only a game has an opponent")
         self.opponent = opponent
         self._weight = opponent_weights(self._task, opponent)
+        by_memory = self._weight.reshape(-1, self._task.product.mdp.choices)
+        hers = by_memory[:, self._task.product.min_moves[self._task.product.mdp.state_of_choice()]]
+        self.min_play = by_memory[0] if (hers == hers[0]).all() else None
+        """[choice]: its probability in Min's states, unless that depends on the scheme's memory."""
         self._action = self._actions_of_choices()
         self._last: _Step = (None, 0.0, False, False, {"player": 0, "discount": 1.0})
 
@@ -79,7 +83,7 @@ class Opponent(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
 
     def _replies(self, result: _Step) -> _Step:
         product = self._task.product
-        for _ in range(_MOST_REPLIES):
+        for _ in range(MOST_REPLIES):
             if result[2] or result[3] or not result[4]["player"]:
                 break
             state, offset = self._task.base.state, self._task.paying.memory * product.mdp.choices

@@ -9,13 +9,14 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.translation import Needs, Recipe
-from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.arrays import Array, Bools, Ints
 from mungo_gym.core.errors import OptionError, muted, require_range
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.stack.layers import needs_no_run
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.task import Task, layers, task_of
-from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.probability import Probability
+from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.problem import objective_of
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import END
@@ -54,7 +55,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         if earlier:
             first = earlier.watched.automaton
             both = with_memory_of(first, watcher, np.zeros(first.states, np.bool_), watchers_priorities=True)
-        watched = Product(model, Objective(both, swap_players=sides.swap_players, coalition=sides.coalition))
+        watched = Product(model, Probability(both, coalition=sides.coalition))
         offered = earlier.allowed_on(watched, watcher.states) if earlier else np.ones(watched.mdp.choices, np.bool_)
         self.safety = safety_of(watched, slack, offered)
         self.guarantee, self.optimum = self.safety.guarantee, self.safety.optimum
@@ -65,6 +66,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         self._base, self._later_memory = task_of(env).base, later_memory
         self.allowed = self.safety.allowed_on(self._base.product, later_memory)
         """[choice of the product]"""
+        self.substitute = _substitutes(self._base.product, self.allowed)
+        """[choice]: itself if it is allowed, and else the one that is made in its place."""
         self._rules: dict[int, tuple[Array, list[int]]] = {}
 
     def _rule(self) -> tuple[Array, list[int]]:
@@ -73,24 +76,16 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         if state not in self._rules:
             product = self._base.product
             choices = slice(*product.mdp.first_choice[state : state + 2])
-            enabled, allowed = (
-                product.action[choices].tolist(),
-                product.action[choices][self.allowed[choices]].tolist(),
-            )
-            mask = np.zeros(product.actions.count, np.int8)
-            mask[allowed] = 1
-            edges, first_jump = product.actions.edges, product.actions.first_jump
+            enabled, actions = product.action[choices].tolist(), range(product.actions.count)
+            instead = dict(zip(enabled, product.action[self.substitute[choices]].tolist()))
+            mask = np.array([instead.get(action) == action for action in actions], np.int8)
 
             def taken(action: int) -> int:
                 meant = stand_in(enabled, action)
-                if mask[meant] or (meant != action and self._base.invalid_action == "raise"):
-                    return action
-                # The automaton's part of the action stays as it was.
-                return stand_in(
-                    [each for each in allowed if each < first_jump and each % edges == meant % edges], meant
-                )
+                is_left = mask[meant] or (meant != action and self._base.invalid_action == "raise")
+                return action if is_left else int(instead[meant])
 
-            self._rules[state] = mask, [taken(action) for action in range(len(mask))]
+            self._rules[state] = mask, [taken(action) for action in actions]
         return self._rules[state]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -116,6 +111,20 @@ def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> Shield:
     return Shield(env, ltl, slack)
 
 
+def _substitutes(product: Product, allowed: Bools) -> Ints:
+    """The nearest allowed choice before it in its state, cyclically, that takes the same edge of the automaton."""
+    edge = np.where(product.model_choice == JUMP, -1, product.action % product.actions.edges)
+    source = product.mdp.state_of_choice()
+    order = np.lexsort((edge, source))
+    first = np.flatnonzero(np.diff(source[order], prepend=-1) | np.diff(edge[order], prepend=0))
+    sizes = np.diff(first, append=len(order))
+    latest = np.maximum.accumulate(np.where(allowed[order], np.arange(len(order)), -1))
+    latest = np.where(latest >= np.repeat(first, sizes), latest, np.repeat(latest[first + sizes - 1], sizes))
+    substitute = np.empty(len(order), np.int32)
+    substitute[order] = order[latest]
+    return substitute
+
+
 def _task_under(env: Any) -> Task:
     if not isinstance(env, gym.Env):
         raise OptionError("a shield wraps a single env from make; for a vector env, shield each of its copies")
@@ -126,7 +135,7 @@ def _task_under(env: Any) -> Task:
         raise OptionError(f"{type(task.base).__name__} steps in a way of its own, so a shield can guarantee nothing")
     for layer in task.foreign:
         leaves_actions = type(layer).step in (gym.ObservationWrapper.step, gym.RewardWrapper.step)
-        if not (leaves_actions or needs_no_run(layer) or layer is task.opponent or type(layer) is Shield):
+        if not (leaves_actions or needs_no_run(layer) or layer is task.opponent):
             raise OptionError(f"{type(layer).__name__} may change the actions, so it must go outside the shield")
     return task
 
@@ -134,7 +143,7 @@ def _task_under(env: Any) -> Task:
 def _remembering(task: Task, watcher: Automaton) -> gym.Env[Any, Any]:
     """The stack made anew, on a product that also holds the watcher's state."""
     product, base = task.product, task.base
-    if product.objective.is_machine:
+    if product.monitor.reads_ahead:
         raise OptionError("this formula needs memory, which a shield cannot add to an env with a reward machine")
     automaton, ending = product.automaton, _ending_states(task)
     if not ending[product.monitor.rejecting] and product.monitor.rejecting in product.automaton_state:

@@ -17,6 +17,7 @@ from mungo_gym.automata.ltl.formula import read_formula
 from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import Source
 from mungo_gym.export import to_hoa
+from mungo_gym.product.objectives.probability import Probability
 
 
 def random_formula(rng, size):
@@ -81,7 +82,7 @@ def test_every_construction_keeps_the_language_and_the_optimum(seed):
         automata = {"dpa": parity, **variants(formula, rng)}
         (judge_by_spot if spot_process.available() else judge_by_words)(formula, automata)
         for name, automaton in automata.items():
-            product = mg.Product(model, mg.product.objective.Objective(automaton))
+            product = mg.Product(model, Probability(automaton))
             assert mg.check(product).probability == pytest.approx(optimum, abs=1e-8), (formula, name)
             if name == "slim":
                 assert max(map(branching, automaton.edges)) <= 2

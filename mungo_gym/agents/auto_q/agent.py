@@ -18,8 +18,8 @@ from mungo_gym.agents.base.table import Rows
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
 from mungo_gym.core.errors import OptionError, require_range
 from mungo_gym.core.kernels.sampling import stream_of
-from mungo_gym.product.objectives.base import Cost
-from mungo_gym.rewards.wrapper import SchemeReward, cost_of
+from mungo_gym.product.objectives.cost import Cost
+from mungo_gym.rewards.wrapper import SchemeReward, objective_of
 from mungo_gym.strategies.answers import TOLERANCE
 
 _STANDARD_ERRORS = 2.0
@@ -131,7 +131,7 @@ class AutoQLearning(Agent):
         if discount is not None:
             require_range("discount", discount, 0, 1)
         super().__init__(env, seed, {"discount": discount}, (0.0, 0.0))
-        cost = cost_of(env) if hasattr(env, "unwrapped") else None
+        cost = objective if isinstance(objective := objective_of(env), Cost) else None
         self._learning = _Learning(self._rows, self._has_bounded_returns(), cost)
         self._unused: dict[str, Array] = {}
         """What was loaded without an env, kept so that saving loses nothing."""

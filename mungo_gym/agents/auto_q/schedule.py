@@ -12,7 +12,7 @@ import numpy as np
 from mungo_gym.agents.auto_q.rule import Rates
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, is_before
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objectives.base import Cost
+from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.table import Payments, tabulate
 
@@ -76,7 +76,7 @@ def rates_at(share: float, is_bounded: bool, cost: Cost | None = None) -> Rates:
     """The rates of the phase that ends at this share of the budget."""
     span = _between(_FIRST_SPAN, _LAST_SPAN, share)
     if cost:
-        return Rates(span, 1.0, False, True, cost.minimise * _between(_FIRST_TOLL, _LAST_TOLL, share / _COST_FADED))
+        return Rates(span, 1.0, False, True, cost.least * _between(_FIRST_TOLL, _LAST_TOLL, share / _COST_FADED))
     step_cost = _between(_FIRST_STEP_COST, _LAST_STEP_COST, share / _COST_FADED)
     return Rates(span, 1 - step_cost, is_bounded)
 

@@ -102,7 +102,7 @@ class Agent(abc.ABC):  # noqa: B024  # an ABC so that a class can count as anoth
         task, self._first_action = find_task(env), int(env.action_space.start)
         if task is not None:
             task.paying  # noqa: B018  # refuses an env that pays nothing
-        if task is not None and not task.foreign and task.base is env.unwrapped:
+        if task is not None and not (task.foreign or task.shield or task.opponent) and task.base is env.unwrapped:
             self._task, self._rows = task, ProductRows(task, initial)
         else:
             self._rows = SeenRows(int(env.action_space.n), initial)

@@ -12,7 +12,7 @@ from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.expressions.reader import without_comments
-from mungo_gym.rewards.wrapper import SchemeReward, cost_of, machine_of
+from mungo_gym.rewards.wrapper import SchemeReward, objective_of
 
 Fingerprint = dict[str, Any]
 _SAME_OBJECTIVE = (
@@ -34,7 +34,7 @@ def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Spa
         found["automaton"] = {"name": automaton.name, "digest": _digest(bare.encode()), "hoa": to_hoa(automaton)}
     if env.has_wrapper_attr("monitor") and env.has_wrapper_attr("model"):
         model = env.get_wrapper_attr("model")
-        text = "".join(without_comments(model.program.source.text).split())
+        text = "".join(without_comments(model.definition).split())
         digest = model.fingerprint if task else _digest(text.encode())
         found["constants"] = model.constants
         found["model"] = {"name": os.path.basename(model.name), "digest": digest}
@@ -45,12 +45,10 @@ def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Spa
     if task:
         arrays = task.product.automaton_state, task.product.event, task.product.min_moves
         found["labelling"] = _digest(b"".join(array.astype("<i4").tobytes() for array in arrays))
-    if cost := cost_of(env):
-        sense = "min" if cost.minimise else "max"
-        found["cost"] = dict.fromkeys(("name", "digest"), f"R{{{cost.structure + 1}}}{sense}")
-    if machine := machine_of(env):
-        written = machine.propositions, machine.start, machine.edges, machine.rewards
-        found["reward machine"] = {"name": machine.name, "digest": _digest(json.dumps(written).encode())}
+    if objective := objective_of(env):
+        for part, (name, content) in objective.fingerprint().items():
+            digest = content if isinstance(content, str) else _digest(json.dumps(content).encode())
+            found[part] = {"name": name, "digest": digest}
     for layer in layers(env):
         if isinstance(layer, SchemeReward):
             found["scheme"] = {"name": layer.scheme.name, "digest": layer.payments.memory_states}

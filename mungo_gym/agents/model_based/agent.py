@@ -14,8 +14,8 @@ from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Ta
 from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.kernels.sampling import stream_of
-from mungo_gym.product.objectives.base import NO_OBJECTIVE
-from mungo_gym.rewards.wrapper import cost_of, machine_of
+from mungo_gym.product.objectives.cost import Cost
+from mungo_gym.rewards.wrapper import objective_of
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
 _SWEEPS_PER_REPLAN = 4
@@ -62,12 +62,12 @@ class ModelBased(Agent):
         self._tallies: Tallies | None = None
         self._unused: dict[str, Array] = {}
         """Loaded evidence that does not fit the env, kept so that saving loses nothing."""
-        self._cost = cost_of(env) if hasattr(env, "unwrapped") else None
+        self._cost = objective if isinstance(objective := objective_of(env), Cost) else None
         if not hasattr(env, "has_wrapper_attr"):
             return
-        if not env.has_wrapper_attr("monitor") or env.get_wrapper_attr("monitor").automaton == NO_OBJECTIVE.automaton:
+        if not (objective and objective.is_given):
             raise OptionError("ModelBased needs an objective; to learn from rewards alone use QLearning.auto")
-        if machine_of(env):
+        if env.get_wrapper_attr("monitor").reads_ahead:
             raise OptionError("ModelBased plans for a probability or a cost; for a reward machine use QLearning.auto")
         if self._task:
             self._tallies = ProductTallies(self._task.product)
@@ -109,7 +109,7 @@ class ModelBased(Agent):
         if self._tallies and self._planned_at != self.steps:
             evidence = self._tallies.evidence
             if self._cost:
-                _, choice = plan_for_cost(evidence, self._cost.minimise)
+                _, choice = plan_for_cost(evidence, self._cost.least)
             else:
                 choice = best_supported(evidence, self._tallies.starts)
             values = np.zeros(len(evidence.priority))

@@ -15,7 +15,7 @@ from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.graphs.forward import reachable
-from mungo_gym.product.objectives.base import Cost
+from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.solving.quotient import LOST, WON, quotient_of
 
 _HORIZON_PER_DEPTH = 4.0
@@ -27,8 +27,8 @@ def replan(evidence: Evidence, outlook: Outlook, starts: int = 1, cost: Cost | N
     """Bring the outlook's values and horizon up to date. The first `starts` states are initial."""
     known = estimate(evidence)
     if cost:
-        costs, _ = plan_for_cost(evidence, cost.minimise)
-        outlook.value[:], outlook.unit[0] = scaled_values(costs, starts, cost.minimise)
+        costs, _ = plan_for_cost(evidence, cost.least)
+        outlook.value[:], outlook.unit[0] = scaled_values(costs, starts, cost.least)
     else:
         outlook.value[:] = solve(evidence, known)[0] if evidence.min_moves.any() else _improved(known, outlook.value)
     _, depth = reachable(known.mdp, np.arange(starts, dtype=np.int32))

@@ -59,7 +59,7 @@ class ProductTallies(Tallies):
         first_tally = ints(np.where(product.model_choice == JUMP, first[-1], first[product.model_choice]))
         settled = np.where(monitor.decided, monitor.sink > 0, np.nan)[product.automaton_state]
         reward = np.zeros(0)
-        if product.objective.cost:
+        if product.objective.payment():
             settled[product.arrived], reward = 1, np.zeros(product.mdp.choices)
         by_state = product.min_moves, settled
         self.evidence = Evidence(*product.mdp[:3], first_tally, tally, product.priority, *by_state, reward)

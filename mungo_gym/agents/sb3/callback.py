@@ -59,5 +59,5 @@ class VerifyCallback(_BaseCallback):  # type: ignore[misc]
             self.logger.record("verify/reward", report.reward)
             self.logger.record("verify/optimal_reward", report.optimal_reward)
         if self.verbose:
-            optimum = report.optimal_reward if report.chain.product.objective.is_reward else report.optimum
+            optimum = report.best_score
             print(f"{self.model.num_timesteps:>9,} steps: {report.score:.6f} of {optimum:.6f}")

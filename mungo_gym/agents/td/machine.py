@@ -16,13 +16,13 @@ from mungo_gym.agents.td.stepped import RuleLearner
 from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.task import is_patched
 from mungo_gym.rewards.scheme import END
-from mungo_gym.rewards.wrapper import SchemeReward, machine_of
+from mungo_gym.rewards.wrapper import SchemeReward
 
 
 def runs_bare_machine(env: Any) -> bool:
     """Whether the env is what `with_objective` gave for a reward machine. A wrapper around it might change anything."""
     is_ours = type(env) is SchemeReward and type(env.env) is ObjectiveWrapper
-    return is_ours and not (is_patched(env) or is_patched(env.env)) and machine_of(env) is not None
+    return is_ours and not (is_patched(env) or is_patched(env.env)) and env.env.monitor.reads_ahead
 
 
 class MachineLearner(RuleLearner):

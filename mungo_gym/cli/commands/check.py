@@ -50,7 +50,7 @@ def describe(product: Product, printer: Printer) -> None:
     states = count_states(product)
     if product.objective.is_given:
         kind, construction = "Buchi" if automaton.is_buchi else "parity", product.objective.construction
-        kind = "deterministic" if product.objective.is_machine else kind
+        kind = "deterministic" if product.monitor.reads_ahead else kind
         printer.say(
             f"automaton: {kind} with {automaton.states:,} state(s) ({construction})",
             1,
@@ -91,7 +91,7 @@ def solve(subject: Product | Task, options: argparse.Namespace, printer: Printer
     )
     if options.property:
         _record(best, options.property, printer)
-    if product.objective.is_machine:
+    if product.monitor.reads_ahead:
         printer.say(f"expected discounted reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
         describe_pace(best.chain, printer)
         outputs.of_check(best)

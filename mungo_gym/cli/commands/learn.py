@@ -121,13 +121,13 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
     arguments = given(options, tracker_epsilon="pri_epsilon", precision="epsilon")
     opponent = "learned" if options.player_1_not_strategic else "optimal"
     has_objective, reports = task.product.objective.is_given, {}
-    is_machine = task.product.objective.is_machine
+    is_machine = task.product.monitor.reads_ahead
     for tolerance in options.tolerance or [TOLERANCE]:
         report = reports[tolerance] = verify(task.env, agent, tolerance=tolerance, opponent=opponent, **arguments)
         if has_objective and not is_machine:
             printer.say(f"Probability for tol {tolerance:g} is: {probability(report.probability)}")
         if report.reward is not None:
-            what = "reward" if task.product.objective.cost else "discounted reward"
+            what = "reward" if task.product.objective.payment() else "discounted reward"
             printer.say(f"Expected {what} for tol {tolerance:g} is: {report.reward:.9g}")
     first = next(iter(reports.values()))
     printer.say(

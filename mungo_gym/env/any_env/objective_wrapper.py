@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.any_env.box_choices import BoxChoices
@@ -18,8 +19,9 @@ from mungo_gym.env.any_env.table_labels import Labels, labels_of_table
 from mungo_gym.env.any_env.transition_table import NoModelError, Table, model_of_table, put_in_state, read_table
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.product.actions import Actions
-from mungo_gym.product.machine_monitor import MachineMonitor, monitor_of
-from mungo_gym.product.objectives.base import Objective, machine_objective
+from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.machine import Machine
+from mungo_gym.product.objectives.probability import Probability
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.extension import Extension
 
@@ -47,14 +49,26 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
     The automaton's choices multiply Discrete actions, and are extra components of a Box (`BoxChoices`).
     With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
+    An `objective` says what is asked about the automaton, if not its greatest probability. A cost counts the steps.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], labels: Labeller, automaton: Automaton, flat: bool = False) -> None:
-        # Gymnasium refuses a saved spec whose arguments differ, and those of version 0.1 lack `flat`.
-        recorded: dict[str, Any] = {"labels": labels, "automaton": automaton} | ({"flat": flat} if flat else {})
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        labels: Labeller,
+        automaton: Automaton,
+        flat: bool = False,
+        *,
+        objective: Objective | None = None,
+    ) -> None:
+        # Gymnasium refuses a saved spec whose arguments differ, and those of version 0.1 lack the later ones.
+        recorded: dict[str, Any] = {"labels": labels, "automaton": automaton}
+        recorded |= {name: value for name, value in (("flat", flat), ("objective", objective)) if value}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **recorded)
         super().__init__(env)
-        self.labels, self.monitor = labels, monitor_of(automaton)
+        by_default = Machine(automaton) if isinstance(automaton, RewardMachine) else Probability(automaton)
+        self.objective = objective or by_default
+        self.labels, self.monitor = labels, self.objective.monitor()
         self._labelling = Labelling(labels, automaton.propositions)
         edges, jumps = self._widths = self.monitor.widths()
         self._actions: Actions | None = None
@@ -63,7 +77,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             count = int(env.action_space.n)
             self._actions = Actions(tuple(f"a{action}" for action in range(count)), (1,) * count, edges, jumps)
             self.action_space = gym.spaces.Discrete(self._actions.count)
-        elif not (isinstance(self.monitor, MachineMonitor) or automaton.is_deterministic):
+        elif not (self.monitor.on_arrival or automaton.is_deterministic):
             self._choices = BoxChoices(env.action_space, edges + jumps)
             self.action_space = self._choices.space
         self._first_action = int(env.action_space.start) if isinstance(env.action_space, gym.spaces.Discrete) else 0
@@ -77,6 +91,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._inner_mask: Any = None
         self.automaton_state, self._is_over = automaton.start, False
         self._letter: tuple[bool, ...] = ()
+        self._had_arrived = False
         self._offers: dict[tuple[int, tuple[bool, ...]], _Offer] = {}
         self._offer = _Offer({}, np.zeros(self._actions.count if self._actions else 0, np.int8))
 
@@ -109,8 +124,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             own = inner + self._first_action if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             self._see(observation, info, self._labels_of(observation, info, own, reward))
-        if isinstance(self.monitor, MachineMonitor):
-            target, event = self.read_from(self.automaton_state)
+        if self.monitor.on_arrival:
+            self._had_arrived = bool(self.monitor.events[event].sink)
+            target, event = self.monitor.arrive(self.automaton_state, (target, event), self._letter, self._is_over)
             read = _code_of((*self._letter, self._is_over))
         if type(reward) is int:
             reward = float(reward)  # a vector env gives an entry of `info` the type that its first copy reports
@@ -133,8 +149,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         width = len(self.monitor.automaton.propositions)
         letter = tuple(bool(read >> place & 1) for place in range(width))
         inner, target, event = self._resolved(action, self._offer_for(automaton_state, letter))[1]
-        if isinstance(self.monitor, MachineMonitor):
-            target, event = self.monitor.read(automaton_state, letter, bool(read >> width))
+        if self.monitor.on_arrival:
+            target, event = self.monitor.arrive(automaton_state, (automaton_state, event), letter, bool(read >> width))
         return inner, target, event
 
     def _labels_of(self, observation: Any, info: dict[str, Any], action: Any, reward: Any) -> tuple[str, ...]:
@@ -158,8 +174,11 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     def read_from(self, machine_state: int) -> tuple[int, int]:
         """The next state and the event of the env's last step, had the reward machine been in this state."""
-        assert isinstance(self.monitor, MachineMonitor)
-        return self.monitor.read(machine_state, self._letter, self._is_over)
+        return self.monitor.arrive(machine_state, (machine_state, 0), self._letter, self._is_over)
+
+    def model_reward(self, structure: int) -> float:
+        """What the last step cost: 1, unless the target held before it."""
+        return 0.0 if self._had_arrived else 1.0
 
     def _offer_for(self, state: int, letter: tuple[bool, ...]) -> _Offer:
         return self._offers.get((state, letter)) or self._offers.setdefault(
@@ -241,12 +260,10 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
             if not truths.any():
                 self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
-        if isinstance(self.monitor, MachineMonitor):
-            names = (*model.labels, "over")
-            machine = dataclasses.replace(self.monitor.machine, propositions=names, stop=len(model.labels))
-            return Product(model, machine_objective(machine))
         renamed = dataclasses.replace(automaton, propositions=model.labels)
-        return Product(model, Objective(renamed), self.monitor.widths())
+        if isinstance(renamed, RewardMachine):
+            renamed = dataclasses.replace(renamed, propositions=(*model.labels, "over"), stop=len(model.labels))
+        return Product(model, dataclasses.replace(self.objective, automaton=renamed), self.monitor.widths())
 
     def observations(self, states: Array) -> Array:
         """The observations of a batch of product states."""

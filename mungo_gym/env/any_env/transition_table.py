@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.core.errors import OptionError
-from mungo_gym.core.text import Source
+from mungo_gym.core.arrays import Mdp, ints, offsets
+from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.task import layers
+from mungo_gym.expressions.variables import Variable
+from mungo_gym.model.arrays import ROUNDING, ArrayModel, Rewards
 from mungo_gym.model.model import Model
-from mungo_gym.prism.explore.initial import Starts
-from mungo_gym.prism.model import load_model
 
 _RECORDING = {
     "gymnasium.wrappers.common": ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
@@ -211,21 +211,45 @@ def _is_plausible(seen: collections.Counter[Any], promised: dict[Any, float]) ->
 
 
 def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[int, Collection[str]]) -> Model:
-    """The variable `s` is the observation, and proposition k is the label `pk`. After `over` the state repeats."""
-    lines = ["mdp", "module table", "s : [{}..{}];".format(*table.bounds), "over : bool;"]
-    for action in range(table.actions):
-        lines.append(f"[a{action}] over -> true;")
-        for state, row in table.moves.items():
-            updates = (f"{chance!r} : (s'={to}) & (over'={str(over).lower()})" for chance, to, over in row[action])
-            lines.append(f"[a{action}] !over & s={state} -> {' + '.join(updates)};")
-    lines.append("endmodule")
-    for number, name in enumerate(propositions):
-        states = [f"s={state}" for state in table.states if name in holding[state]]
-        lines.append(f'label "p{number}" = {" | ".join(states) or "false"};')
-    model = load_model(Source(f"the table of {table.name}", "\n".join(lines)))
+    """The variable `s` is the observation, and proposition k is the label `pk`. After `over` the state repeats.
+
+    States are numbered breadth first. The one reward structure, `steps`, pays 1 a step.
+    """
+    sums = (sum(each.chance for each in outcomes) for row in table.moves.values() for outcomes in row)
+    if abs((worst := max(sums, key=lambda total: abs(total - 1))) - 1) > ROUNDING:
+        warn(
+            f"in the table of {table.name}, some probabilities sum to {worst:.15g}, not 1; they are scaled to sum to 1"
+        )
+    states = [(state, False) for state in table.starts]
+    numbers = {state: number for number, state in enumerate(states)}
+    choices: list[dict[int, float]] = []
+    for state, over in states:
+        for outcomes in [[Outcome(1.0, state, True)]] * table.actions if over else table.moves[state]:
+            total, merged = sum(outcome.chance for outcome in outcomes), collections.defaultdict[int, float](float)
+            for chance, to, ends in outcomes:
+                if (to, ends) not in numbers:
+                    numbers[to, ends] = len(states)
+                    states.append((to, ends))
+                merged[numbers[to, ends]] += chance / total
+            choices.append(merged)
+    mdp = Mdp(
+        offsets(np.full(len(states), table.actions)),
+        offsets([len(choice) for choice in choices]),
+        ints([target for choice in choices for target in choice]),
+        np.array([chance for choice in choices for chance in choice.values()]),
+    )
     chances = np.array(list(table.starts.values()))
-    starts = Starts(np.array([(state, 0) for state in table.starts]), chances / chances.sum())
-    return Model(model.program, model.limits, model.sum_tolerance, starts)
+    return ArrayModel(
+        f"the table of {table.name}",
+        mdp,
+        np.tile(np.arange(table.actions), len(states)),
+        [f"a{action}" for action in range(table.actions)],
+        [Variable("s", *table.bounds), Variable("over", 0, 1, is_boolean=True)],
+        np.array(states, np.int64),
+        labels={f"p{k}": np.array([name in holding[s] for s, _ in states]) for k, name in enumerate(propositions)},
+        rewards={"steps": Rewards(state=1.0)},
+        starts=chances / chances.sum(),
+    )
 
 
 def put_in_state(env: gym.Env[Any, Any], state: int) -> dict[str, Any]:

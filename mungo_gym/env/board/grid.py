@@ -11,10 +11,9 @@ from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.drawing.board import MOST_SQUARES, Sheet, Walls, keys_for, rarest
 from mungo_gym.env.board.geometry import directions_of, walls_of
 from mungo_gym.env.board.titles import moves_on
-from mungo_gym.expressions.evaluator import Evaluator
-from mungo_gym.maps.picture import walls_of_board
-from mungo_gym.model.model import Model
-from mungo_gym.prism.explore.tables import pack
+from mungo_gym.expressions.variables import pack
+from mungo_gym.model.board import walls_of_board
+from mungo_gym.model.model import Model, Propositions
 from mungo_gym.product.monitor import Monitor
 
 _MOST_STATES = 500_000
@@ -35,10 +34,10 @@ class Grid:
         self.board = model.board if model.board and tuple(pairs[0]) == model.board.variables else None
         """The map, if the pieces lie on it. Without one, walls and directions are read off the model's moves."""
         self.pieces = np.array([[model.variables.index(str(name)) for name in pair] for pair in pairs])
-        for variable in (model.program.variables[index] for index in self.pieces[0]):
+        for variable in (model.declarations[index] for index in self.pieces[0]):
             if variable.is_unbounded:
                 raise OptionError(f"grid takes the board's size from the range of '{variable.name}', which has none")
-        ranges = np.array([model.program.variables[index][1:3] for index in self.pieces[0]])
+        ranges = np.array([model.declarations[index][1:3] for index in self.pieces[0]])
         self.low, self.size = ranges[:, 0], ranges[:, 1] - ranges[:, 0] + 1
 
     @property
@@ -55,7 +54,7 @@ class Grid:
         """[model choice]: where it aims, as the change of the agent's two variables."""
         if self.board:
             aims = dict(self.board.directions)
-            by_action = np.array([*(aims.get(name, (0, 0)) for name in self.model.program.actions), (0, 0)])
+            by_action = np.array([*(aims.get(name, (0, 0)) for name in self.model.action_names), (0, 0)])
             aimed: Array = by_action[self.model.explored.action]
             return aimed
         return directions_of(self.model.mdp, self.model.explored.action, self._squares, self.size)
@@ -65,7 +64,7 @@ class Grid:
         """Whether the row's variable counts upwards: an action named `up` or `north` increases it."""
         if self.board or not self._is_known:
             return False
-        upwards = [at for at, name in enumerate(self.model.program.actions) if name.lower() in ("up", "north")]
+        upwards = [at for at, name in enumerate(self.model.action_names) if name.lower() in ("up", "north")]
         return bool(self.directions[np.isin(self.model.explored.action, upwards), 1].sum() > 0)
 
     @cached_property
@@ -111,8 +110,7 @@ class Grid:
         width, height = self.size
         valuations = np.tile(valuation, (width * height, 1))
         valuations[:, self.pieces[0]] = np.column_stack(np.divmod(np.arange(width * height), width)[::-1]) + self.low
-        evaluator = Evaluator(self.model.program, [self.model.proposition(name) for name in propositions])
-        return evaluator.truths(pack(self.model.explorer.tables.layout, valuations))
+        return Propositions(self.model, propositions).at(pack(self.model.layout, valuations))
 
 
 def grid_for(model: Model, pieces: Sequence[Sequence[str]] | None) -> Grid | None:

@@ -8,7 +8,7 @@ from mungo_gym.core.arrays import Array
 from mungo_gym.drawing.board import AGENT, ROW, SIDE, Sheet, font, picture
 from mungo_gym.env.board.grid import Grid
 from mungo_gym.env.board.titles import titles_of
-from mungo_gym.expressions.evaluator import describe_state
+from mungo_gym.expressions.variables import describe_state
 from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
 
@@ -47,7 +47,7 @@ def as_text(scene: Scene) -> str:
         lines = _with_thin_walls(rows, sheet)
         if any(key.letter != key.name[0] for key in sheet.keys):
             lines.append(", ".join(f"{key.letter}: {key.name}" for key in sheet.keys if key.letter != key.name))
-    return "\n".join([*lines, f"{describe_state(scene.model.program, scene.valuation)}; {scene.caption}", ""])
+    return "\n".join([*lines, f"{describe_state(scene.model.declarations, scene.valuation)}; {scene.caption}", ""])
 
 
 def _with_thin_walls(rows: Array, sheet: Sheet) -> list[str]:
@@ -72,7 +72,7 @@ def as_image(scene: Scene) -> Array:
 def _bars(scene: Scene) -> Array:
     from PIL import Image, ImageDraw
 
-    variables = scene.model.program.variables[:_MOST_BARS]
+    variables = scene.model.declarations[:_MOST_BARS]
     height = ROW * len(variables)
     image = Image.new("RGB", (SIDE, height + ROW + 8), "white")
     draw = ImageDraw.Draw(image)

@@ -15,7 +15,7 @@ from mungo_gym.graphs.components import accepting_components
 from mungo_gym.model.model import Model
 from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objectives.base import NO_OBJECTIVE
+from mungo_gym.product.objectives.probability import NO_OBJECTIVE
 from mungo_gym.product.product import distinct_columns
 
 _MOST_STEPS, _MOST_ROWS, _LONG = 4, 20_000, 70

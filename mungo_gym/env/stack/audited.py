@@ -15,6 +15,7 @@ from mungo_gym.rewards.scheme import END
 
 MOST_TRANSITIONS = 300_000
 """Every transition is run, so a larger task is refused."""
+_HIDDEN = "Min's play depends on the scheme's memory, or lies among wrappers of your own"
 _REFUSAL = (
     "an audit cannot account for {name}: {reason}. Audit the env under it, write other rewards as a Scheme, "
     "or sample a strategy with mg.evaluate"
@@ -34,10 +35,12 @@ def audited_task(env: Any) -> Task:
     same_shaping = all(np.array_equal(other.potentials, task.potentials) for other in tasks[1:])
     if not (same_shaping and all(np.array_equal(np.asarray(one), np.asarray(other)) for one, other in columns)):
         raise OptionError(f"the envs within {type(env).__name__} pay different schemes; pass one of them")
+    if not all(np.array_equal(other.min_play, task.min_play) for other in tasks[1:]):  # type: ignore[arg-type]
+        raise OptionError(f"the envs within {type(env).__name__} have different opponents; pass one of them")
     if changes_nothing(env, tasks):
         return task
     if task.opponent is not None:
-        raise OptionError(_REFUSAL.format(name=type(task.opponent).__name__, reason="it fixes Min's play"))
+        raise OptionError(_REFUSAL.format(name=type(task.opponent).__name__, reason=_HIDDEN))
     if task.paying.payments.memory_states * len(task.product.mdp.successor) > MOST_TRANSITIONS:
         name = type(task.foreign[-1] if task.foreign else env).__name__
         raise OptionError(_REFUSAL.format(name=name, reason="the product is too large to run it on every transition"))
@@ -76,7 +79,7 @@ def _offered(probe: Probe, space: Any, index: int, view: View) -> list[tuple[int
     """The actions that the masks allow, with their choices. These must be all of the state's choices."""
     product = probe.task.product
     state = index % product.states
-    own = product.masks(np.array([state]))[0]
+    own = probe.task.masks(np.array([state]))[0]
     allowed = np.ones(space.n, np.bool_)
     for mask in (view.mask, view.info_mask):
         # The env's own mask takes no choice away, and under a renumbering it is about other numbers.

@@ -244,7 +244,7 @@ class Probe:
         for what, given, due in zip(("rewards", "discounts", "endings"), result.paid, record.paid):
             if given != due and given != np.float32(due):  # Stable-Baselines3 keeps rewards in single precision
                 raise UnverifiableError(f"it changes the {what}")
-        shows_choice = self.task.wrapper is None and not self.task.product.objective.on_arrival
+        shows_choice = self.task.wrapper is None and not self.task.product.monitor.on_arrival
         if shows_choice and result.info.get("event") != self.task.product.event[record.choices[0]]:
             raise UnverifiableError("it changes the events that the scheme reads")
 
@@ -252,7 +252,7 @@ class Probe:
         """Whether no action matters any more: the model stays where it is, or the automaton is about to decide."""
         product = self.task.product
         state, mdp = index % product.states, product.mdp
-        if product.objective.is_machine:  # it may pay for staying, and for the last step
+        if product.monitor.reads_ahead:  # it may pay for staying, and for the last step
             return bool(product.monitor.decided[product.automaton_state[state]])
         choices = np.arange(*mdp.first_choice[state : state + 2])
         following = mdp.successor[gather_rows(mdp.first_successor, choices)[1]]

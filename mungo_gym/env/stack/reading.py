@@ -56,16 +56,16 @@ class Stack:
 
     def see(self, indices: Array) -> Seen:
         """What is shown in these indices."""
-        masks = self.task.product.masks(indices % self.task.product.states)
+        masks = self.task.masks(indices % self.task.product.states)
         return Seen(self.task.observations(indices), masks, masks)
 
     def choices(self, indices: Array, actions: Any) -> Array:
         """[row]: the product's choice that the row's action makes in the row's index."""
-        return self.task.product.choice_of(indices % self.task.product.states, actions)
+        return self.task.choice_of(indices % self.task.product.states, actions)
 
     def usable(self, indices: Array) -> Bools:
         """[row, action]: whether the masks allow it, and it arrives as an enabled action."""
-        return self.task.product.masks(indices % self.task.product.states)
+        return self.task.masks(indices % self.task.product.states)
 
     def confirm(self) -> None:
         """Refuse the stack if the answers given so far turn out to depend on the past or on chance."""
@@ -199,7 +199,15 @@ def tasks_of(env: Any) -> list[Task]:
 def _same_task(one: Task, other: Task) -> bool:
     def arrays(task: Task) -> list[Any]:
         product = task.product
-        return [task.size, *product.mdp, product.starts, product.action, product.priority, product.min_moves]
+        return [
+            task.size,
+            *product.mdp,
+            product.starts,
+            product.action,
+            product.priority,
+            product.min_moves,
+            task.allowed,
+        ]
 
     return all(map(np.array_equal, arrays(one), arrays(other)))
 

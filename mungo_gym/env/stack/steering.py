@@ -141,7 +141,7 @@ def steered_base(kind: Any) -> type:
             steering.move()
             observation, info = self._steered_view(info)
             trapped = steering.product.monitor.trap[steering.product.automaton_state[steering.state]]
-            if steering.product.objective.on_arrival:
+            if steering.product.monitor.on_arrival:
                 info["event"] = steering.product.event_of(steering.record.choices[-1], steering.state)
                 info["priority"], _, trapped, *_ = steering.product.monitor.events[info["event"]]
             steering.record.paid = Paid(reward, info["discount"], bool(trapped and steering.order.may_end))

@@ -1,4 +1,4 @@
 import importlib
 import sys
 
-sys.modules[__name__] = importlib.import_module("mungo_gym.maps.board")
+sys.modules[__name__] = importlib.import_module("mungo_gym.maps.walk")

@@ -1,78 +1,140 @@
-"""What Max is after."""
+"""What Max is after, and what every kind of objective can say about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from mungo_gym.automata import labels
-from mungo_gym.automata.automaton import Automaton, Edge
-from mungo_gym.automata.reward_machine import RewardMachine
-from mungo_gym.core.arrays import Bools
+from mungo_gym.automata.automaton import Automaton
+from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import OptionError, suggestion
+from mungo_gym.product.monitor import Monitor
+from mungo_gym.solving.rewards.discounted import Unrolled
+
+NEAR = 0.01
+"""A strategy this near the optimum, or within this share of an optimal reward, needs no explanation."""
 
 
-class Cost(NamedTuple):
-    """The model's rewards, summed until the automaton is sure to accept."""
+class Bounds(NamedTuple):
+    """A value from the initial states, and bounds that enclose it. They are NaN where the method gives none."""
 
-    structure: int
-    """The index of the reward structure, from 0."""
-    minimise: bool
+    value: float
+    lower: float = np.nan
+    upper: float = np.nan
+
+
+class Value(NamedTuple):
+    """What a strategy achieves, or the best one does."""
+
+    probability: Bounds
+    """That the automaton accepts, or for `Pmin` that it rejects."""
+    by_state: Callable[[], Floats]
+    """[state]: what the objective asks about, from there."""
+    reward: Bounds | None = None
+    choice: Ints | None = None
+    """[state]: for a reward, a choice that attains it, wherever a player is free."""
+
+
+class Problem(Protocol):
+    """A product under a scheme, in which a strategy may have been fixed. `checking.problem` makes them."""
+
+    @property
+    def product(self) -> Any:
+        """The `Product`."""
+
+    @property
+    def precision(self) -> float:
+        """The widest gap between two bounds that draws no warning."""
+
+    def acceptance(self) -> Value:
+        """The probability of meeting the automaton."""
+
+    def payments(self) -> Unrolled:
+        """The product with what the scheme pays on it."""
+
+    def digest_of_payments(self) -> bytes:
+        """Equal for schemes that pay alike."""
+
+
+class Play(NamedTuple):
+    """A strategy on a problem."""
+
+    mdp: Mdp
+    """The product's, repeated for each memory state of the scheme."""
+    weight: Floats
+    """[choice]: its probability."""
+    min_answers: Bools
+    """[state]: whether Min is free to give her best answer there."""
 
 
 @dataclass(frozen=True)
 class Objective:
-    """An automaton whose acceptance Max wants, and how to read the answer."""
+    """An automaton to run beside the model, and the question that is asked about the runs. A kind is a subclass."""
 
     automaton: Automaton
     minimise: bool = False
     """The automaton is for the negation of what was asked, so probabilities are reported as 1 - p."""
-    swap_players: bool = False
-    """Max is the file's second player, unless there is a `coalition`."""
     construction: str = "given"
     """How the automaton came about."""
-    cost: Cost | None = None
-    """For an `R` property, what is to be least or greatest. The automaton is then for `F target`."""
-    on_arrival: bool = False
-    """A step has the event that the automaton, which is deterministic, gives on the labels of the state arrived at."""
     coalition: frozenset[str] | None = None
     """The players who act together as Max, against all the others. None is the file's first player."""
 
-    @property
-    def is_given(self) -> bool:
-        """False for NO_OBJECTIVE, and for a copy of it that has been through pickle."""
-        return self.construction != NO_OBJECTIVE.construction
+    name: ClassVar[str]
+    """The kind, for messages."""
+    quantity: ClassVar[str]
+    """What it asks for, in words."""
+    field: ClassVar[str] = "probability"
+    """The attribute of a result that holds that quantity."""
+    scheme: ClassVar[str | None] = None
+    """The one scheme that pays it, if the objective is itself a reward."""
+    is_given: ClassVar[bool] = True
 
-    @property
-    def is_machine(self) -> bool:
-        """Whether the automaton is a reward machine. It accepts the runs that reach a terminal state."""
-        return isinstance(self.automaton, RewardMachine)
+    def monitor(self, game: bool = False) -> Monitor:
+        """The automaton, made ready to run."""
+        return Monitor(self.automaton, game)
 
-    @property
-    def is_reward(self) -> bool:
-        """Whether an expected reward is asked for, and not a probability."""
-        return self.is_machine or self.cost is not None
+    def optimum(self, problem: Problem) -> Value:
+        """The best that any strategy achieves."""
+        raise NotImplementedError
+
+    def value_of(self, problem: Problem, play: Play) -> Value:
+        """What a strategy achieves. The problem is the one in which it has been fixed."""
+        raise NotImplementedError
+
+    def loss(self, value: float, best: float) -> float:
+        """How far a value of the objective's quantity falls short of a better one."""
+        return 0.0 if value == best else best - value
+
+    def is_near(self, value: float, best: float) -> bool:
+        """Whether that loss needs no explanation."""
+        return self.loss(value, best) <= (NEAR * abs(best) if np.isfinite(best) else 0) + 1e-300
+
+    def explain(self, value: float, best: float, probability: float, diagnose: Callable[[], str]) -> str:
+        """Why a strategy falls short, and the remedy. `diagnose` examines how it loses probability."""
+        raise NotImplementedError
+
+    def examine(self, product: Any) -> None:
+        """Warn of whatever in a `Product` would mislead a learner, and refuse what makes the question meaningless."""
+
+    def payment(self) -> tuple[int, float] | None:
+        """The reward structure of the model that the objective is about, if any, and the sign with which it is paid."""
+        return None
+
+    def fingerprint(self) -> dict[str, tuple[str, Any]]:
+        """What a saved table must agree on besides the automaton: by part, its name and its content as a JSON value."""
+        return {}
 
     def opponents(self, players: tuple[str, ...]) -> Bools:
         """[player]: whether she plays as Min. A model with no players counts as having one, who is Max."""
         if self.coalition is None:
-            maximiser = int(self.swap_players and len(players) > 1)
-            return np.array([player != maximiser for player in range(max(len(players), 1))])
+            return np.arange(max(len(players), 1)) > 0
         for name in sorted(self.coalition.difference(players)):
             raise OptionError(f"'{name}' is no player of the game{suggestion(name, players)}")
         if len(players) < 2 and not self.coalition:
             raise OptionError("an empty coalition needs a game of several players; ask for Pmin in place of Pmax")
         return np.array([name not in self.coalition for name in players])
 
-    def reported(self, lower: float, upper: float) -> tuple[float, float]:
-        """Bounds on acceptance as bounds on what was asked."""
-        return (1 - upper, 1 - lower) if self.minimise else (lower, upper)
-
-
-def machine_objective(machine: RewardMachine) -> Objective:
-    """The objective of earning a reward machine's rewards."""
-    return Objective(machine, construction="reward machine", on_arrival=True)
-
-
-NO_OBJECTIVE = Objective(Automaton((), ((Edge(labels.ALWAYS, 0, 1),),), name="true"), construction="none")
-"""For a model that is run for its own rewards."""
+    def reported(self, probability: Any) -> Any:
+        """From a probability of acceptance to the one that was asked for, and back."""
+        return 1 - probability if self.minimise else probability
