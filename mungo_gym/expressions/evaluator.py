@@ -10,23 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, ints
+from mungo_gym.core.arrays import Bools, Floats, Ints, Longs, ints
 from mungo_gym.core.errors import ModelError, MungoError
 from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.core.kernels.threads import in_parallel
 from mungo_gym.expressions import register_machine as machine
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.assembler import Assembler
-from mungo_gym.prism.explore.tables import ADDRESS, LOW, MASK, REGISTER, bits_of, layout_of, unpack
-from mungo_gym.prism.language.program import Program
+from mungo_gym.expressions.variables import LOW, MASK, Variable, bits_of, describe_state, layout_of, unpack
 
+ADDRESS, REGISTER = range(2)
 _CHUNK = _MEMO_CELLS = 1 << 16
-
-
-def describe_state(program: Program, values: Array) -> str:
-    """A state by its variables' values, as `x=1, b=true`."""
-    pairs = zip(program.variables, values.tolist())
-    return ", ".join(f"{variable.name}={str(variable.value(value)).lower()}" for variable, value in pairs)
 
 
 def expression_fault(assembler: Assembler, registers: Floats, address: int, state: str) -> MungoError:
@@ -87,12 +81,12 @@ def _each_chunk(work: Callable[[int], None], states: int) -> None:
 class Evaluator:
     """A compiled list of terms."""
 
-    def __init__(self, program: Program, terms: Sequence[terms.Term]) -> None:
-        self._program = program
-        self._assembler = Assembler(len(program.variables))
+    def __init__(self, variables: Sequence[Variable], terms: Sequence[terms.Term]) -> None:
+        self._variables = variables
+        self._assembler = Assembler(len(variables))
         expressions = ints([self._assembler.expression(term) for term in terms]).reshape(-1, 2)
         code, self._registers = self._assembler.arrays()
-        layout = layout_of(program.variables)
+        layout = layout_of(variables)
         read = ints(self._assembler.variables_read(expressions[:, REGISTER].tolist()))
         rows = math.prod((layout[read, MASK] + 1).tolist())
         memo = np.full((rows if rows * max(len(terms), 1) <= _MEMO_CELLS else 0, len(terms)), np.nan)
@@ -107,7 +101,7 @@ class Evaluator:
             registers = self._registers.copy()
             state, address = _evaluate(self._compiled, registers, keys, values, first, min(first + _CHUNK, len(keys)))
             if state >= 0:
-                where = describe_state(self._program, unpack(self._compiled.layout, keys[state]))
+                where = describe_state(self._variables, unpack(self._compiled.layout, keys[state]))
                 raise expression_fault(self._assembler, registers, address, where)
 
         _each_chunk(fill, len(keys))

@@ -8,6 +8,7 @@ from mungo_gym.core.text import Source
 from mungo_gym.expressions import register_machine as machine
 
 BOOL, INT, DOUBLE = "bool", "int", "double"
+PYTHON_TYPES = {BOOL: bool, INT: int, DOUBLE: float}
 
 
 @dataclass(slots=True, eq=False, repr=False)

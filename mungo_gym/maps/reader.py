@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mungo_gym.core.errors import suggestion
 from mungo_gym.core.text import Source
-from mungo_gym.maps.board import Cell
+from mungo_gym.model.board import Cell
 
 if sys.version_info >= (3, 11):
     import tomllib

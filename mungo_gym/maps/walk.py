@@ -3,17 +3,25 @@
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, require_choice, require_range, suggestion, warn
 from mungo_gym.core.text import PathLike, Source, as_source
-from mungo_gym.maps.board import Board, BoardSource, Cell
 from mungo_gym.maps.reader import HOW_TO_DRAW, Drawing, is_map, read_drawing, read_settings
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
+from mungo_gym.model.board import Board, Cell
+from mungo_gym.model.model import BUILT_IN_LABELS
 
 _MOVES = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
 _WALL, _FREE, _START = "#", ".", "@"
 _Legend = dict[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class BoardSource(Source):
+    """PRISM text that was written from a map. The board goes wherever the text goes."""
+
+    board: Board
 
 
 def as_prism(given: PathLike | Source) -> Source:

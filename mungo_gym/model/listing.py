@@ -14,7 +14,7 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp
 from mungo_gym.drawing.dot import arrow, digraph, quoted
 from mungo_gym.drawing.graphviz import Drawable
-from mungo_gym.prism.language.program import Program, Variable
+from mungo_gym.expressions.variables import Variable
 
 
 class Choice(NamedTuple):
@@ -32,7 +32,9 @@ class Choice(NamedTuple):
 class Listing:
     """States with their variables and choices. A product adds the variable `q`, and a chain may add `memory`."""
 
-    program: Program
+    model_variables: tuple[Variable, ...]
+    model_labels: tuple[str, ...]
+    model_constants: tuple[str, ...]
     mdp: Mdp
     states: Array
     """Those that are listed."""
@@ -59,7 +61,7 @@ class Listing:
     @property
     def variables(self) -> list[Variable]:
         """The model's variables, then those added."""
-        return [*self.program.variables, *(variable for variable, _ in self.added)]
+        return [*self.model_variables, *(variable for variable, _ in self.added)]
 
     def over(self, mdp: Mdp, origin: Array) -> "Listing":
         """The states of another MDP, in which state s repeats the state `origin[s]` of this one."""
@@ -74,8 +76,8 @@ class Listing:
 
     def with_variable(self, name: str, values: Array) -> "Listing":
         """The same listing with one more variable, which has `values[state]`."""
-        name = fresh(name, [*self.program.constants, *(variable.name for variable in self.variables)])
-        variable = Variable(name, 0, int(values.max()), int(values[0]), False)
+        name = fresh(name, [*self.model_constants, *(variable.name for variable in self.variables)])
+        variable = Variable(name, 0, int(values.max()))
         return replace(self, added=(*self.added, (variable, values)))
 
     def valuations(self, states: Array) -> Longs:
@@ -90,7 +92,7 @@ class Listing:
 
     def labels(self, more: Sequence[str] = ()) -> dict[str, Array]:
         """For each of the model's labels and the further propositions, [state]: whether it holds."""
-        names = list(dict.fromkeys([*self.program.labels, *more]))
+        names = list(dict.fromkeys([*self.model_labels, *more]))
         return dict(zip(names, self.model_truths(names)[:, self.model_state]))
 
     def choices(self, state: int) -> Iterator[Choice]:

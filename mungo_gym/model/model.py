@@ -1,10 +1,15 @@
-"""A PRISM model: its program, and its reachable states once they are asked for."""
+"""What every tool may ask of a model, whatever it was read from: states, choices, variables, labels and rewards.
+
+A source of models is a subclass. `ArrayModel` is given its states, and `PrismModel` finds them when they are needed.
+"""
 
 import dataclasses
 import hashlib
 import os
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,133 +21,134 @@ from mungo_gym.drawing.board import MOST_SQUARES
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.evaluator import Evaluator
 from mungo_gym.expressions.reader import read_expression
-from mungo_gym.expressions.scope import Scope
-from mungo_gym.maps.board import Board, BoardSource
-from mungo_gym.maps.picture import png_of
+from mungo_gym.expressions.scope import Names, Scope
+from mungo_gym.expressions.syntax import Expression
+from mungo_gym.expressions.variables import Variable, comparable, describe_state, layout_of, unpack
+from mungo_gym.model.board import Board, png_of
 from mungo_gym.model.listing import Listable, Listing
-from mungo_gym.prism.explore.explorer import Explored, Explorer, averaged
-from mungo_gym.prism.explore.initial import Starts
-from mungo_gym.prism.explore.successors import DEADLOCK
-from mungo_gym.prism.explore.tables import unpack
-from mungo_gym.prism.language.program import BUILT_IN_LABELS, MAX, Program
+
+MAX = 0
+"""The number of the first player, who also owns each state of a model that is no game."""
+DEADLOCK = -1
+"""The action of the self-loop that a state with no choice is given."""
+BUILT_IN_LABELS = ("init", "deadlock")
+MOST_COPIES = 256
+"""On the fly, the most choices of one state that may bear the same action name."""
 
 
-class Propositions:
-    """A list of a model's labels, Boolean names or expressions, compiled."""
+class Explored(NamedTuple):
+    """States and their choices. Those of one state are in the order of their actions."""
 
-    def __init__(self, model: "Model", names: Sequence[str]) -> None:
-        self.names = tuple(names)
-        self._initial = model.explorer.initial_keys
-        self._evaluator = Evaluator(model.program, [model.proposition(name) for name in names])
-
-    def truths(self, explored: Explored) -> Bools:
-        """[proposition, state], over the expanded states."""
-        keys = explored.keys[: explored.mdp.states]
-        truths = self._evaluator.truths(keys)
-        for row, name in enumerate(self.names):
-            if name == "init":
-                truths[row] = np.isin(_whole_rows(keys), _whole_rows(self._initial))
-            elif name == "deadlock":
-                truths[row] = explored.action[explored.mdp.first_choice[:-1]] == DEADLOCK
-        return truths
+    mdp: Mdp
+    keys: Longs
+    """[state, word]: its variables, packed by the model's `layout`."""
+    action: Array
+    """[choice]: an index into the model's `action_names`, or DEADLOCK."""
+    owner: Array
+    """[state]: the number of the player who chooses there, from 0."""
 
 
-def _whole_rows(keys: Longs) -> Array:
-    """[state]: its key as one value that can be compared."""
-    return keys[:, 0] if keys.shape[1] == 1 else np.ascontiguousarray(keys).view(f"V{keys.shape[1] * 8}")[:, 0]
-
-
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class Model(Listable):
     """A Markov chain, MDP, game or branching process. `load_model` makes one."""
 
+    name: str
+    """The file's name, or what else errors call it."""
+    type: str
+    """`mdp`, `dtmc`, `smg` or `bdp`."""
+    players: tuple[str, ...]
+    """The players' names. A chain or an MDP has none."""
+    declarations: tuple[Variable, ...]
+    """The variables, with their ranges."""
+    action_names: tuple[str, ...]
+    labels: tuple[str, ...]
+    """The names of its own labels."""
+    reward_names: tuple[str, ...]
+    """The names of its reward structures. One that has no name has the empty one."""
+    starts: Floats
+    """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
+    initial_keys: Longs
+    """[start, word]"""
+    names: Names
+    """What an expression about it can name."""
+    limits: Limits
+    label_terms: Mapping[str, terms.Term] = dataclasses.field(default_factory=dict)
+    """The labels that are conditions on the variables. `listed_label` gives the others."""
+    board: Board | None = None
+    """The layout, if the model was made from a map."""
+    text: str = ""
+    """The model in the PRISM language, if it was read from that or from a map."""
     refusal: str | None = None
     """How the reachable states passed the limits, once that has been found out."""
+    _found: Explored | None = None
 
-    def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
-        """`starts` replaces the program's own initial state."""
-        self.program = program
-        self.limits = limits
-        self.sum_tolerance = sum_tolerance
-        self.explorer = Explorer(program, limits, sum_tolerance, starts)
-        self._commands: Explored | None = None
-        self._reward_evaluators: dict[int, Evaluator] = {}
+    @abstractmethod
+    def _search(self, limits: Limits) -> Explored:
+        """Find every reachable state."""
+
+    @abstractmethod
+    def rewards(self, structure: str | int | None = None) -> Floats:
+        """[choice]: the state reward plus the action reward."""
+
+    @abstractmethod
+    def state_rewards(self, structure: int) -> Floats:
+        """[state]: the state reward alone."""
+
+    @abstractmethod
+    def choices_at(self, key: Longs) -> Explored:
+        """One state's choices, for stepping on the fly. It is state 0, and `keys` also holds its successors."""
+
+    @abstractmethod
+    def rewards_at(self, structure: int, key: Longs) -> Floats:
+        """[choice]: the rewards of `choices_at`."""
+
+    @abstractmethod
+    def most_copies(self) -> tuple[int, ...]:
+        """[action]: a bound, found without exploring, on how many choices of one state bear its name."""
+
+    @property
+    @abstractmethod
+    def definition(self) -> str:
+        """A text that, with the constants, differs wherever models do, in their labels and rewards too."""
 
     def __repr__(self) -> str:
-        size = f"{self.states:,} states" if self._commands else "not explored"
+        size = f"{self.states:,} states" if self._found else "not explored"
         return f"<Model {os.path.basename(self.name)}: {self.type}, {size}>"
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Model":
         return self
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # Terms may nest deeper than pickle can follow, so a model travels as its text.
-        from mungo_gym.prism.model import _reloaded
-
-        program = self.program
-        options = program.names.integer_division, self.limits, self.sum_tolerance
-        return _reloaded, (program.source, program.constants, *options, self._commands, self.explorer.starts)
-
-    @property
-    def name(self) -> str:
-        """The file's name."""
-        return self.program.source.name
-
-    @property
-    def text(self) -> str:
-        """The model in the PRISM language."""
-        return self.program.source.text
-
-    @property
-    def board(self) -> Board | None:
-        """The layout, if the model was made from a map."""
-        source = self.program.source
-        return source.board if isinstance(source, BoardSource) else None
-
-    @property
-    def type(self) -> str:
-        """`mdp`, `dtmc`, `smg` or `bdp`."""
-        return self.program.type
-
-    @property
-    def players(self) -> tuple[str, ...]:
-        """The players' names, in the file's order. A chain or an MDP has none."""
-        return self.program.players
-
     @property
     def is_game(self) -> bool:
         """Whether there are several players."""
-        return len(self.program.players) > 1
+        return len(self.players) > 1
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The variables' names."""
-        return tuple(variable.name for variable in self.program.variables)
+        return tuple(variable.name for variable in self.declarations)
 
-    @property
-    def labels(self) -> tuple[str, ...]:
-        """The names of the labels that the file defines."""
-        return tuple(self.program.labels)
+    @cached_property
+    def layout(self) -> Longs:
+        """Where each variable lies in a state's key."""
+        return layout_of(self.declarations)
 
     @property
     def constants(self) -> dict[str, bool | int | float]:
         """The value of every constant."""
-        return self.program.constants
-
-    @property
-    def starts(self) -> Floats:
-        """[state]: the chance that a run starts there. The initial states come first, and only they are listed."""
-        return self.explorer.starts.chance
+        values = self.names.values
+        return {name: terms.PYTHON_TYPES[values[name].type](values[name].value) for name in self.names.constants}
 
     @within_memory("building the model")
     def explore(self, limits: Limits | None = None) -> Explored:
-        """Find the reachable states, unless that is done. Each combination of commands is a choice."""
-        if self._commands:
-            return self._commands
+        """Find the reachable states, unless that is done."""
+        if self._found:
+            return self._found
         limits = limits or self.limits
         if self.refusal and limits == self.limits:
             raise LimitError(self.refusal)
         try:
-            return self.adopt(self.explorer.explore(limits))
+            return self.adopt(self._search(limits))
         except LimitError as error:
             # Running out of memory may not happen again.
             if limits == self.limits and not isinstance(error.__context__, MemoryError):
@@ -151,15 +157,15 @@ class Model(Listable):
 
     def adopt(self, found: Explored) -> Explored:
         """Keep the outcome of a search that found every reachable state."""
-        self._commands = found
+        self._found = found
         self.warn_of_deadlocks(found)
         return found
 
     def warn_of_deadlocks(self, found: Explored) -> None:
-        """Warn if no command is enabled in some of these states."""
+        """Warn if some of these states have no choice of their own."""
         stuck = np.flatnonzero(found.action[found.mdp.first_choice[:-1]] == DEADLOCK)
         if len(stuck):
-            example = self.explorer.describe(found.keys[stuck[0]])
+            example = self.describe_key(found.keys[stuck[0]])
             warn(f"{self.name}: {len(stuck):,} deadlock state(s) given a self-loop, such as ({example})")
 
     @property
@@ -170,7 +176,7 @@ class Model(Listable):
     @property
     def is_explored(self) -> bool:
         """Whether the reachable states have been found."""
-        return self._commands is not None
+        return self._found is not None
 
     def has_at_most(self, states: int) -> bool:
         """Whether the model is explored, or can be without passing this many states or its own limit."""
@@ -180,14 +186,10 @@ class Model(Listable):
             return False
         return True
 
-    def choices_of(self, commands: Explored) -> Explored:
-        """The model's choices: a Markov chain averages its commands."""
-        return averaged(commands)[0] if self.type == "dtmc" else commands
-
-    @cached_property
+    @property
     def explored(self) -> Explored:
         """The reachable states and their choices."""
-        return self.choices_of(self.explore())
+        return self._found or self.explore()
 
     @property
     def mdp(self) -> Mdp:
@@ -201,29 +203,42 @@ class Model(Listable):
 
     def valuations(self, states: Array | int | slice = slice(None)) -> Longs:
         """[state, variable]"""
-        return unpack(self.explorer.tables.layout, self.explored.keys[states])
+        return unpack(self.layout, self.explored.keys[states])
 
     def describe(self, state: int) -> str:
         """A state by its variables' values."""
-        return self.explorer.describe(self.explored.keys[state])
+        return self.describe_key(self.explored.keys[state])
+
+    def describe_key(self, key: Longs) -> str:
+        """A state that need have no number, by its variables' values."""
+        return describe_state(self.declarations, unpack(self.layout, key))
 
     def action_name(self, action: int) -> str:
         """The name of an entry of `Explored.action`."""
-        return "" if action < 0 else self.program.actions[action]
+        return "" if action < 0 else self.action_names[action]
 
     def defines(self, name: str) -> bool:
         """Whether `name` is a label, variable, formula or constant."""
-        names = self.program.names
-        known = (BUILT_IN_LABELS, self.program.labels, names.variables, names.formulas, names.constants)
+        known = (BUILT_IN_LABELS, self.labels, self.names.variables, self.names.formulas, self.names.constants)
         return any(name in group for group in known)
 
+    def require_label(self, label: Expression, scope: Scope) -> str:
+        """The name of a property's `"label"`, which the model must have."""
+        known = [*self.labels, *BUILT_IN_LABELS]
+        if label.value not in known:
+            raise scope.error(label.position, f'unknown label "{label.value}"{suggestion(label.value, known)}')
+        return str(label.value)
+
+    def listed_label(self, name: str, keys: Longs) -> Bools | None:
+        """[state]: whether a label holds, if it is a list of states and not a term."""
+        return np.isin(comparable(keys), comparable(self.initial_keys)) if name == "init" else None
+
     def proposition(self, name: str) -> terms.Term:
-        """The term of a label, or else of a Boolean PRISM expression. `Propositions` fills in the built-in labels."""
-        program = self.program
-        if name in program.labels or name in BUILT_IN_LABELS:
-            return program.labels.get(name, terms.FALSE)
+        """The term of a label, or else of a Boolean expression. `Propositions` fills in the labels that have none."""
+        if name in self.labels or name in BUILT_IN_LABELS:
+            return self.label_terms.get(name, terms.FALSE)
         source = Source.of_text(name, "proposition")
-        booleans = [variable.name for variable in program.variables if variable.is_boolean]
+        booleans = [variable.name for variable in self.declarations if variable.is_boolean]
         try:
             expression = read_expression(source, self.limits)
         except ParseError:
@@ -231,9 +246,9 @@ class Model(Listable):
                 raise
             expression = None
         if expression is None or (expression.operator == "name" and not self.defines(expression.value)):
-            hint = suggestion(name, [*program.labels, *booleans, *BUILT_IN_LABELS])
+            hint = suggestion(name, [*self.labels, *booleans, *BUILT_IN_LABELS])
             raise ModelError(f"the objective uses the proposition '{name}', which {self.name} lacks{hint}")
-        return Scope(program.names, source=source).check(expression, terms.BOOL, "a proposition")
+        return Scope(self.names, source=source).check(expression, terms.BOOL, "a proposition")
 
     def truths(self, propositions: Sequence[str]) -> Bools:
         """[proposition, state]"""
@@ -241,7 +256,7 @@ class Model(Listable):
 
     def reward_index(self, structure: str | int | None) -> int:
         """Which reward structure a name or a 0-based index means; the first by default."""
-        names = [name for name, _ in self.program.rewards]
+        names = self.reward_names
         if not names:
             raise OptionError(f"{self.name} has no 'rewards ... endrewards' for the scheme 'prism' to pay")
         if isinstance(structure, str) and structure in names:
@@ -250,27 +265,6 @@ class Model(Listable):
             return int(structure or 0)
         hint = suggestion(str(structure), filter(None, names))
         raise OptionError(f"{self.name} has no reward structure {structure!r}{hint}")
-
-    def rewards(self, structure: str | int | None = None, commands: Explored | None = None) -> Floats:
-        """[choice]: the state reward plus the action reward, over all states or those of `commands`."""
-        index = self.reward_index(structure)
-        items = self.program.rewards[index][1]
-        commands = commands or self.explore()
-        source = commands.mdp.state_of_choice()
-        total = np.zeros(commands.mdp.choices)
-        for number, item in enumerate(items):
-            # An action's reward is evaluated only where the action is taken.
-            paid = slice(None) if item.action is None else commands.action == item.action
-            slot = index + number * len(self.program.rewards)
-            if slot not in self._reward_evaluators:
-                self._reward_evaluators[slot] = Evaluator(self.program, [item.value])
-            total[paid] += self._reward_evaluators[slot].values(commands.keys[source[paid]])[0]
-        if not np.isfinite(total).all():
-            state = self.explorer.describe(commands.keys[source[np.argmin(np.isfinite(total))]])
-            raise ModelError(f"{self.name}: a reward is not finite in the state ({state})")
-        if self.type == "dtmc":
-            return np.add.reduceat(total * averaged(commands)[1], commands.mdp.first_choice[:-1])
-        return total
 
     def occurrences(self, explored: Explored) -> Ints:
         """[choice]: how many earlier choices of its state have the same action."""
@@ -284,7 +278,7 @@ class Model(Listable):
     def fingerprint(self) -> str:
         """A digest of what the model does. Comments, layout and the file's name do not enter it."""
         explored = self.explored
-        digest = hashlib.sha256(repr((self.variables, self.program.actions)).encode())
+        digest = hashlib.sha256(repr((self.variables, self.action_names)).encode())
         for array in (*explored.mdp[:3], explored.action, explored.owner, self.valuations()):
             digest.update(array.astype("<i4").tobytes())
         digest.update(explored.mdp.probability.astype("<f4").tobytes())
@@ -299,7 +293,9 @@ class Model(Listable):
 
     def _listing(self) -> Listing:
         return Listing(
-            self.program,
+            self.declarations,
+            self.labels,
+            tuple(self.constants),
             self.mdp,
             states=np.arange(self.states),
             starts=self.starts,
@@ -312,3 +308,27 @@ class Model(Listable):
 
     def _repr_svg_(self) -> str | None:
         return super()._repr_svg_() if not self.board and self.has_at_most(100_000) else None
+
+
+class Propositions:
+    """A list of a model's labels, Boolean names or expressions, compiled."""
+
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        self.model, self.names = model, tuple(names)
+        self._evaluator = Evaluator(model.declarations, [model.proposition(name) for name in names])
+
+    def at(self, keys: Longs) -> Bools:
+        """[proposition, state], from the variables alone: `deadlock` is false."""
+        truths = self._evaluator.truths(keys)
+        for row, name in enumerate(self.names):
+            if (listed := self.model.listed_label(name, keys)) is not None:
+                truths[row] = listed
+        return truths
+
+    def truths(self, explored: Explored) -> Bools:
+        """[proposition, state], over the expanded states."""
+        truths = self.at(explored.keys[: explored.mdp.states])
+        for row, name in enumerate(self.names):
+            if name == "deadlock":
+                truths[row] = explored.action[explored.mdp.first_choice[:-1]] == DEADLOCK
+        return truths

@@ -1,15 +1,104 @@
 """A model that is read from PRISM text or from a map."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
-from mungo_gym.core.errors import muted
+import numpy as np
+
+from mungo_gym.core.arrays import Floats, Longs
+from mungo_gym.core.errors import ModelError, muted
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source
-from mungo_gym.maps.walk import as_prism
-from mungo_gym.model.model import Model
-from mungo_gym.prism.explore.explorer import SUM_TOLERANCE, Explored
+from mungo_gym.expressions.evaluator import Evaluator
+from mungo_gym.maps.walk import BoardSource, as_prism
+from mungo_gym.model.model import Explored, Model
+from mungo_gym.prism.explore.explorer import SUM_TOLERANCE, Explorer, averaged
 from mungo_gym.prism.explore.initial import Starts
-from mungo_gym.prism.language.program import check_program
+from mungo_gym.prism.explore.overlap import most_copies
+from mungo_gym.prism.language.program import Program, check_program
+
+
+class PrismModel(Model):
+    """A program, and its reachable states once they are asked for.
+
+    Each enabled combination of commands is a choice, except that a Markov chain averages them.
+    """
+
+    def __init__(self, program: Program, limits: Limits, sum_tolerance: float, starts: Starts | None = None) -> None:
+        """`starts` replaces the program's own initial state."""
+        self.program, self.source, self.sum_tolerance = program, program.source, sum_tolerance
+        self.explorer = Explorer(program, limits, sum_tolerance, starts)
+        self._reward_evaluators: dict[tuple[int, int], Evaluator] = {}
+        super().__init__(
+            name=self.source.name,
+            type=program.type,
+            players=program.players,
+            declarations=program.variables,
+            action_names=program.actions,
+            labels=tuple(program.labels),
+            reward_names=tuple(name for name, _ in program.rewards),
+            starts=self.explorer.starts.chance,
+            initial_keys=self.explorer.initial_keys,
+            names=program.names,
+            limits=limits,
+            label_terms=program.labels,
+            board=self.source.board if isinstance(self.source, BoardSource) else None,
+            text=self.source.text,
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Terms may nest deeper than pickle can follow, so a model travels as its text.
+        options = self.names.integer_division, self.limits, self.sum_tolerance
+        return _reloaded, (self.source, self.constants, *options, self._found, self.explorer.starts)
+
+    @property
+    def definition(self) -> str:
+        return self.text
+
+    def _search(self, limits: Limits) -> Explored:
+        return self.explorer.explore(limits)
+
+    def choices_of(self, commands: Explored) -> Explored:
+        """The model's choices: a Markov chain averages its commands."""
+        return averaged(commands)[0] if self.type == "dtmc" else commands
+
+    @cached_property
+    def explored(self) -> Explored:
+        return self.choices_of(self.explore())
+
+    def choices_at(self, key: Longs) -> Explored:
+        return self.choices_of(self.explorer.neighbourhood(key))
+
+    def most_copies(self) -> tuple[int, ...]:
+        return most_copies(self.program)
+
+    def rewards_at(self, structure: int, key: Longs) -> Floats:
+        return self.rewards(structure, self.explorer.neighbourhood(key))
+
+    def state_rewards(self, structure: int) -> Floats:
+        items = [item.value for item in self.program.rewards[structure][1] if item.action is None]
+        total: Floats = Evaluator(self.declarations, items).values(self.explored.keys[: self.states]).sum(axis=0)
+        return total
+
+    def rewards(self, structure: str | int | None = None, commands: Explored | None = None) -> Floats:
+        """[choice]: the state reward plus the action reward, over all states or those of `commands`."""
+        index = self.reward_index(structure)
+        items = self.program.rewards[index][1]
+        commands = commands or self.explore()
+        source = commands.mdp.state_of_choice()
+        total = np.zeros(commands.mdp.choices)
+        for number, item in enumerate(items):
+            # An action's reward is evaluated only where the action is taken.
+            paid = slice(None) if item.action is None else commands.action == item.action
+            if (index, number) not in self._reward_evaluators:
+                self._reward_evaluators[index, number] = Evaluator(self.declarations, [item.value])
+            total[paid] += self._reward_evaluators[index, number].values(commands.keys[source[paid]])[0]
+        if not np.isfinite(total).all():
+            state = self.describe_key(commands.keys[source[np.argmin(np.isfinite(total))]])
+            raise ModelError(f"{self.name}: a reward is not finite in the state ({state})")
+        if self.type == "dtmc":
+            return np.add.reduceat(total * averaged(commands)[1], commands.mdp.first_choice[:-1])
+        return total
 
 
 def load_model(
@@ -32,7 +121,7 @@ def load_model(
         limits: how large the model may be.
     """
     program = check_program(as_prism(source), constants or {}, integer_division, limits)
-    return Model(program, limits, sum_tolerance)
+    return PrismModel(program, limits, sum_tolerance)
 
 
 def _reloaded(
@@ -43,8 +132,8 @@ def _reloaded(
     sum_tolerance: float,
     commands: Explored | None,
     starts: Starts | None = None,
-) -> Model:
+) -> PrismModel:
     with muted():
-        model = Model(check_program(source, constants, integer_division, limits), limits, sum_tolerance, starts)
-    model._commands = commands
+        model = PrismModel(check_program(source, constants, integer_division, limits), limits, sum_tolerance, starts)
+    model._found = commands
     return model

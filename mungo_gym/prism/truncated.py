@@ -6,9 +6,10 @@ from typing import NamedTuple
 from mungo_gym.core.kernels import search
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.terms import Term
-from mungo_gym.model.model import Model
-from mungo_gym.prism.explore.explorer import Explored, Explorer
-from mungo_gym.prism.language.program import MAX, Branch, Command, Program
+from mungo_gym.model.model import MAX, Explored, Model
+from mungo_gym.prism.explore.explorer import Explorer
+from mungo_gym.prism.language.program import Branch, Command, Program
+from mungo_gym.prism.model import PrismModel
 
 STOPPED = -2
 """The action of the self-loop that a state on the horizon is given."""
@@ -26,19 +27,21 @@ class Horizon(NamedTuple):
         return self.depth is None and self.stop.is_constant and not self.stop.value
 
 
-class Part(Model):
+class Part(PrismModel):
     """The states of `whole` that are reached before a horizon, or on it. They have numbers of their own."""
 
-    def __init__(self, whole: Model, commands: Explored) -> None:
-        self.program, self.limits, self.sum_tolerance = whole.program, whole.limits, whole.sum_tolerance
-        self.explorer, self._reward_evaluators = whole.explorer, whole._reward_evaluators
-        self._whole, self._commands = whole, commands
+    def __init__(self, whole: PrismModel, commands: Explored) -> None:
+        vars(self).update(vars(whole), refusal=None, _found=commands)
+        self._whole = whole
+        # What the whole has worked out about its own states does not hold of these.
+        for cached in ("explored", "fingerprint"):
+            vars(self).pop(cached, None)
 
     def __repr__(self) -> str:
         return f"<Part of {self._whole!r}: {self.states:,} states>"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Part, (self._whole, self._commands)
+        return Part, (self._whole, self._found)
 
     @property
     def whole(self) -> Model:
@@ -48,7 +51,7 @@ class Part(Model):
 
 def explored_to(model: Model, horizon: Horizon) -> Model:
     """The model with every state up to the horizon. That is the model itself if it is explored, or lies within it."""
-    if model.is_explored or horizon.is_open:
+    if model.is_explored or horizon.is_open or not isinstance(model, PrismModel):
         model.explore()
         return model
     found = _Bounded(model, horizon).explore()
@@ -80,7 +83,7 @@ def stopping(program: Program, stop: Term) -> Program:
 class _Bounded(Explorer):
     """Explores once, level by level where there is a greatest depth."""
 
-    def __init__(self, model: Model, horizon: Horizon) -> None:
+    def __init__(self, model: PrismModel, horizon: Horizon) -> None:
         options = model.limits, model.sum_tolerance, model.explorer.starts
         super().__init__(stopping(model.program, horizon.stop), *options)
         self._levels_left, self._level_end = horizon.depth, len(model.starts)

@@ -14,6 +14,7 @@ import pytest
 from exact import closure, solve_linear
 
 import mungo_gym as mg
+from mungo_gym.prism.model import PrismModel
 
 STATES = 4
 EVERY = frozenset(range(STATES))
@@ -153,7 +154,7 @@ def assert_optimal(found, example, of_chain, values):
 
 def unexplored(model):
     """A copy of which a query explores only the part that it needs."""
-    return mg.Model(model.program, model.limits, model.sum_tolerance)
+    return PrismModel(model.program, model.limits, model.sum_tolerance)
 
 
 def compare_all_paths(seed):

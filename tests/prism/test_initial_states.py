@@ -13,6 +13,7 @@ from mungo_gym.core.limits import DEFAULT_LIMITS
 from mungo_gym.core.text import as_source
 from mungo_gym.prism.explore import initial
 from mungo_gym.prism.language.program import check_program
+from mungo_gym.prism.model import PrismModel
 from mungo_gym.product.shortcuts import count_states
 
 
@@ -83,7 +84,7 @@ def test_no_solution_is_lost_or_repeated(monkeypatch):
 def test_initial_states_come_first_in_model_and_product(automaton):
     plain = mg.load_model('mdp\nmodule m s : [0..9999]; [] true -> (s\'=s-mod(s,2)); endmodule label "a" = s=0;')
     values, chance = np.arange(5999, 0, -2)[:, None], np.full(3000, 1 / 3000)
-    model = mg.Model(plain.program, plain.limits, plain.sum_tolerance, initial.Starts(values, chance))
+    model = PrismModel(plain.program, plain.limits, plain.sum_tolerance, initial.Starts(values, chance))
     product = mg.make_product(pickle.loads(pickle.dumps(model)), automaton)
     assert np.array_equal(product.starts, chance)
     assert np.array_equal(product.model.valuations(product.model_state[:3000]), values)

@@ -9,10 +9,7 @@ from mungo_gym.expressions import terms
 from mungo_gym.expressions.properties import PropertyFile
 from mungo_gym.expressions.scope import Names, Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Constant, Expression, Name
-from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
-
-_PYTHON_TYPES = {terms.BOOL: bool, terms.INT: int, terms.DOUBLE: float}
+from mungo_gym.model.model import BUILT_IN_LABELS, Model
 
 
 class Definitions:
@@ -20,12 +17,12 @@ class Definitions:
 
     def __init__(self, file: PropertyFile, model: Model, constants: Mapping[str, object]) -> None:
         """`constants` are values for the file's own."""
-        self._scope = Scope(model.program.names, source=file.source)
+        self._scope = Scope(model.names, source=file.source)
         self._meaning: dict[tuple[str, str], Expression | Constant] = {}
         """By the operator and value of the leaf that refers to it."""
         self._done: dict[tuple[str, str], Expression] = {}
         self._open: list[tuple[str, str]] = []
-        names, labels = model.program.names, (*model.labels, *BUILT_IN_LABELS)
+        names, labels = model.names, (*model.labels, *BUILT_IN_LABELS)
         taken = {*names.variables, *names.constants, *names.formulas}
         for constant in file.constants:
             self._declare("name", constant.name, constant, constant.name.text in taken)
@@ -94,4 +91,4 @@ class Definitions:
         else:
             body = yield self._expanded(constant.value)
             value = self._scope.value(body, constant.type, f"the value of '{name}'")
-        return Expression("literal", position, value=_PYTHON_TYPES[constant.type](value))
+        return Expression("literal", position, value=terms.PYTHON_TYPES[constant.type](value))

@@ -6,7 +6,6 @@ from mungo_gym.checking.properties import filters, intervals
 from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.checking.properties.operators import Operators
 from mungo_gym.core.arrays import Bools
-from mungo_gym.core.errors import suggestion
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
 from mungo_gym.expressions import terms
@@ -15,7 +14,6 @@ from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression
 from mungo_gym.expressions.terms import BOOL
 from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
 from mungo_gym.solving.reachability import Request
 
 _SPECIAL = ("label", "query", "filter")
@@ -26,7 +24,7 @@ class Formulas:
     """Evaluates the formulas of one text on an explored model."""
 
     def __init__(self, model: Model, source: Source, request: Request) -> None:
-        self.model, self.scope = model, Scope(model.program.names, source=source)
+        self.model, self.scope = model, Scope(model.names, source=source)
         self._everywhere = np.ones(model.states, np.bool_)
         self._operators = Operators(model, self.scope, request, self.truth)
         self._is_plain: dict[Expression, bool] = {}
@@ -62,7 +60,7 @@ class Formulas:
         if self._is_plain[formula] and formula.operator != "/":
             return self._plain(formula, asked)
         if formula.operator == "label":
-            return self._label(formula)
+            return exact(self.model.truths([self.model.require_label(formula, self.scope)])[0], BOOL)
         if formula.operator == "query":
             return self._operators.values(formula, asked)
         if formula.operator == "filter":
@@ -85,14 +83,8 @@ class Formulas:
         if term.is_constant:
             return exact(term.value, term.type)
         keys, values = self.model.explored.keys[: self.model.states], np.zeros(self.model.states)
-        values[asked] = Evaluator(self.model.program, [term]).values(keys if asked.all() else keys[asked])[0]
+        values[asked] = Evaluator(self.model.declarations, [term]).values(keys if asked.all() else keys[asked])[0]
         return exact(values, term.type)
-
-    def _label(self, label: Expression) -> Values:
-        known = [*self.model.labels, *BUILT_IN_LABELS]
-        if label.value not in known:
-            raise self.scope.error(label.position, f'unknown label "{label.value}"{suggestion(label.value, known)}')
-        return exact(self.model.truths([label.value])[0], BOOL)
 
     def _filter(self, formula: Expression) -> Values:
         operation, argument, condition = formula.value

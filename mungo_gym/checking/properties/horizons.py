@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from mungo_gym.core.errors import suggestion
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
 from mungo_gym.expressions import terms
@@ -16,7 +15,6 @@ from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression
 from mungo_gym.expressions.terms import BOOL, FALSE, INT, TRUE, Term
 from mungo_gym.model.model import Model
-from mungo_gym.prism.language.program import BUILT_IN_LABELS
 from mungo_gym.prism.truncated import Horizon
 from mungo_gym.product.query import step_bounds
 
@@ -106,7 +104,7 @@ def _until(hold: _Known, goal: _Known, first: int, last: int | None) -> _Known:
 
 class _Reader:
     def __init__(self, model: Model, source: Source) -> None:
-        self.labels, self.scope = model.program.labels, Scope(model.program.names, source=source)
+        self.model, self.scope = model, Scope(model.names, source=source)
         self._horizons: dict[Expression, Horizon] = {}
         self._parts: dict[Expression, Term | _Known | None] = {}
 
@@ -155,13 +153,12 @@ class _Reader:
 
     def _combined(self, formula: Expression, parts: list[Term | _Known | None]) -> Term | _Known | None:
         operator, pairs = formula.operator, list(zip(formula.operands, parts))
-        if operator in ("query", "filter") or (operator == "label" and formula.value in BUILT_IN_LABELS):
+        if operator in ("query", "filter"):
             raise _NeedsAll
         if operator == "label":
-            if formula.value not in self.labels:
-                hint = suggestion(formula.value, [*self.labels, *BUILT_IN_LABELS])
-                raise self.scope.error(formula.position, f'unknown label "{formula.value}"{hint}')
-            return terms.shared(self.labels[formula.value])
+            if self.model.require_label(formula, self.scope) not in self.model.label_terms:
+                raise _NeedsAll
+            return terms.shared(self.model.label_terms[formula.value])
         if operator not in TEMPORAL and all(part is None for part in parts):
             return None
         if operator not in (*TEMPORAL, *_CONNECTIVES):

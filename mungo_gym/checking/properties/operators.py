@@ -11,7 +11,6 @@ from mungo_gym.checking.properties.paths import Setting
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import suggestion, warn
 from mungo_gym.core.unwind import unwind
-from mungo_gym.expressions.evaluator import Evaluator
 from mungo_gym.expressions.properties import Operator
 from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression, Name
@@ -178,8 +177,7 @@ class Operators:
         index = self._structure(operator.structure, query.position)
         if operator.form != "I=":
             return model.rewards(index)
-        items = [item.value for item in model.program.rewards[index][1] if item.action is None]
-        total: Floats = Evaluator(model.program, items).values(model.explored.keys[: model.states]).sum(axis=0)
+        total = model.state_rewards(index)
         if not np.isfinite(total).all():
             state = model.describe(int(np.argmin(np.isfinite(total))))
             raise self.scope.error(query.position, f"a reward is not finite in the state ({state})")
@@ -187,7 +185,7 @@ class Operators:
 
     def _structure(self, named: Expression | None, position: int) -> int:
         """The index of a reward structure. Properties count them from 1."""
-        names = [name for name, _ in self.model.program.rewards]
+        names = self.model.reward_names
         if not names:
             raise self.scope.error(position, f"{self.model.name} has no 'rewards ... endrewards'")
         if named is None:

@@ -218,7 +218,7 @@ def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[i
     sums = (sum(each.chance for each in outcomes) for row in table.moves.values() for outcomes in row)
     if abs((worst := max(sums, key=lambda total: abs(total - 1))) - 1) > ROUNDING:
         warn(
-            f"in the table of {table.name}, some probabilities sum to {worst:.15g}, not 1; they are scaled to sum to 1"
+            f"the table of {table.name}: some probabilities sum to {worst:.15g}, not 1; they are scaled to sum to 1"
         )
     states = [(state, False) for state in table.starts]
     numbers = {state: number for number, state in enumerate(states)}

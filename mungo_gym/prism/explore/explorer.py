@@ -1,39 +1,27 @@
 """Builds the explicit MDP of a program: all reachable states, or the successors of one.
 
-It runs the successor function of `prism.kernels` in the breadth-first search of `core.search`, and turns the faults
-that the kernel records into errors that name the place in the file and the state.
+It runs the successor function of `successors` in the breadth-first search of `core.kernels.search`, and turns the
+faults that the kernel records into errors that name the place in the file and the state.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Floats, Longs, Mdp, Record, narrowed
+from mungo_gym.core.arrays import Floats, Longs, Record, narrowed
 from mungo_gym.core.errors import ModelError, MungoError, require_range, warn
 from mungo_gym.core.kernels import search
 from mungo_gym.core.limits import Limits
-from mungo_gym.expressions.evaluator import describe_state, expression_fault
-from mungo_gym.prism.explore import size_bound as scout
+from mungo_gym.expressions.evaluator import expression_fault
+from mungo_gym.expressions.variables import describe_state, pack, unpack
+from mungo_gym.model.model import Explored
+from mungo_gym.prism.explore import size_bound
 from mungo_gym.prism.explore import successors as kernels
 from mungo_gym.prism.explore.initial import Starts, starts_of
 from mungo_gym.prism.explore.parallel import Team
-from mungo_gym.prism.explore.tables import compile_program, pack, unpack
+from mungo_gym.prism.explore.tables import compile_program
 from mungo_gym.prism.language.program import Program
 
 SUM_TOLERANCE = 1e-5
 """How far a command's probabilities may sum from 1, as in PRISM. They are then scaled to sum to 1."""
-
-
-class Explored(NamedTuple):
-    """States and their choices, with one choice for each enabled combination of commands."""
-
-    mdp: Mdp
-    keys: Longs
-    """[state, word]"""
-    action: Array
-    """[choice]: an index into the program's actions, or DEADLOCK."""
-    owner: Array
-    """[state]: the number of the player who chooses there, from 0."""
 
 
 class Explorer:
@@ -53,9 +41,7 @@ class Explorer:
         self.starts = starts or starts_of(program, limits)
         self.initial_keys = pack(self.tables.layout, self.starts.values)
         """[start, word]"""
-        self.initial: Longs = self.initial_keys[0]
-        """The key of the first initial state."""
-        self._scratch = kernels.scratch_for(self.tables, len(self.initial))
+        self._scratch = kernels.scratch_for(self.tables, self.initial_keys.shape[1])
         self._warned = False
         self._team: Team | None = None
 
@@ -69,7 +55,7 @@ class Explorer:
 
     def describe(self, key: Longs) -> str:
         """A state by its variables' values."""
-        return describe_state(self.program, unpack(self.tables.layout, key))
+        return describe_state(self.program.variables, unpack(self.tables.layout, key))
 
     def advance(self, frontier: search.Frontier, budget: int) -> None:
         """Expand up to `budget` states, and report what went wrong in them."""
@@ -87,14 +73,14 @@ class Explorer:
             warn(str(self._error(warning, frontier.keys, "; they are scaled to sum to 1")))
 
     def _search(self, start: Longs, limits: Limits, once: bool) -> Explored:
-        name, may_scout = self.program.source.name, self._is_exhaustive and not once
+        name, may_bound = self.program.source.name, self._is_exhaustive and not once
 
         def advance(frontier: search.Frontier) -> None:
-            nonlocal may_scout
+            nonlocal may_bound
             self.advance(frontier, 1 if once else search.SLICE)
-            if may_scout and scout.is_due(frontier, limits):
-                may_scout, queue = False, frontier.keys[frontier.counts["expanded"] : frontier.counts["states"]]
-                if scout.finds_more_than(limits.max_states, self.tables, queue, self._tolerance):
+            if may_bound and size_bound.is_due(frontier, limits):
+                may_bound, queue = False, frontier.keys[frontier.counts["expanded"] : frontier.counts["states"]]
+                if size_bound.finds_more_than(limits.max_states, self.tables, queue, self._tolerance):
                     raise search.too_many_states(name, limits)
 
         self._team = None if once else Team(self.tables, self._scratch, self._tolerance)

@@ -15,8 +15,8 @@ from mungo_gym.core.arrays import Floats, Longs
 from mungo_gym.core.errors import LimitError, ModelError
 from mungo_gym.core.limits import Limits
 from mungo_gym.expressions.evaluator import Evaluator
+from mungo_gym.expressions.variables import layout_of, pack
 from mungo_gym.prism.explore.narrowing import Narrower, Ranges
-from mungo_gym.prism.explore.tables import layout_of, pack
 from mungo_gym.prism.language.program import Program
 
 _CHUNK = 1 << 14
@@ -51,7 +51,8 @@ def solutions(program: Program, limits: Limits) -> Iterator[Longs]:
     """Batches `[state, variable]` of the states that satisfy `init ... endinit`, each state once."""
     assert program.init is not None
     condition, position = program.init
-    layout, evaluator, narrower = layout_of(program.variables), Evaluator(program, [condition]), Narrower(condition)
+    narrower = Narrower(condition)
+    layout, evaluator = layout_of(program.variables), Evaluator(program.variables, [condition])
     batch_size = max(1, _CELLS // (len(narrower.terms) + len(program.variables)))
     lows, highs = [each.low for each in program.variables], [each.high for each in program.variables]
     waiting, work = [Ranges(np.array([lows], np.float64), np.array([highs], np.float64))], 0

@@ -9,9 +9,9 @@ import math
 from collections import defaultdict
 
 from mungo_gym.expressions import terms
+from mungo_gym.model.model import MOST_COPIES
 from mungo_gym.prism.language.program import Program
 
-MOST_COPIES = 256
 _MOST_COMPARED = 500
 _Tests = list[tuple[int, float, float, bool]]
 

@@ -21,31 +21,25 @@ from mungo_gym.core.arrays import Array, Floats, Ints, Longs, Record, record_typ
 from mungo_gym.core.kernels.jit import helper, index, inlined, kernel, trailing_zeros
 from mungo_gym.core.kernels.search import Frontier, expect, has_room, state_number
 from mungo_gym.expressions.register_machine import EPOCH, run
+from mungo_gym.expressions.variables import HIGH, LOW, MASK, SHIFT, WORD, bits_of
+from mungo_gym.model.model import DEADLOCK, MAX
 from mungo_gym.prism.explore.tables import (
     ACTION,
     ADDRESS,
     END,
     FIRST,
-    HIGH,
     HOME,
-    LOW,
-    MASK,
     NUMBER,
     OWNER,
     PART,
     PARTS,
     REGISTER,
     ROW,
-    SHIFT,
     VARIABLE,
-    WORD,
     Tables,
-    bits_of,
 )
-from mungo_gym.prism.language.program import MAX, UNOWNED
+from mungo_gym.prism.language.program import UNOWNED
 
-DEADLOCK = -1
-"""The action of the self-loop that a state with no enabled command is given."""
 NO_FAULT, IN_EXPRESSION, OUT_OF_RANGE, BAD_PROBABILITY, BAD_SUM, BOTH_PLAYERS, NO_PLAYER = range(7)
 _BATCH = 32
 _RUN = 512

@@ -1,7 +1,5 @@
 """Lays a program out as the flat tables that the explorer's kernels read.
 
-A state's *key* packs `value - low` of each variable into as few bits as its range needs.
-
 The *sieve* is a bitmap index of the guards. For a variable x and a value v it holds the set of commands whose tests
 of x alone allow x = v. A command is enabled exactly if it is in that set for each indexed variable and the rest of
 its guard holds. Variables that lie side by side in the key share one table, which their joint bits index.
@@ -13,20 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Floats, Ints, Longs, ints
-from mungo_gym.core.kernels.jit import index, inlined
+from mungo_gym.core.arrays import Floats, Ints, Longs, ints
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.assembler import Assembler
 from mungo_gym.expressions.register_machine import FIRST_VARIABLE
-from mungo_gym.prism.language.program import Program, Variable
+from mungo_gym.expressions.variables import LOW, MASK, SHIFT, WORD, layout_of
+from mungo_gym.prism.language.program import Program
 
 # Columns. Every row of `commands`, `branches` and `assignments` starts with an expression.
-WORD, SHIFT, MASK, LOW, HIGH = range(5)
 ADDRESS, REGISTER, FIRST, END, ACTION, PART, PARTS, OWNER = range(8)
 VARIABLE, NUMBER = 2, 3
 ROW, HOME = 3, 4
 
-_WORD_BITS = 63
 _SIEVE_WORDS = 1 << 25
 _JOINT_WORDS = 1 << 9
 """The size of a table that variables share. Several fit in the processor's first cache."""
@@ -54,40 +50,6 @@ class Tables(NamedTuple):
     """[row, word]: a set of commands, as bits. Row 0 holds them all."""
     sieved: Longs
     """[index, WORD..ROW]: some bits of the key and their first row. Each value has a row: the commands it allows."""
-
-
-def layout_of(variables: tuple[Variable, ...]) -> Longs:
-    """Pack the variables into words, none across two."""
-    rows, word, shift = [], 0, 0
-    for variable in variables:
-        bits = (variable.high - variable.low).bit_length()
-        if shift + bits > _WORD_BITS:
-            word, shift = word + 1, 0
-        rows.append((word, shift, (1 << bits) - 1, variable.low, variable.high))
-        shift += bits
-    return np.array(rows, np.int64).reshape(-1, 5)
-
-
-def pack(layout: Longs, values: Array) -> Longs:
-    """[state, word] from [state, variable]."""
-    keys = np.zeros((len(values), layout[:, WORD].max(initial=0) + 1), np.int64)
-    for variable, (word, shift, _, low, _) in enumerate(layout):
-        keys[:, word] |= (values[:, variable].astype(np.int64) - low) << shift
-    return keys
-
-
-def unpack(layout: Longs, keys: Longs) -> Longs:
-    """[..., variable] from [..., word]."""
-    values: Longs = ((keys[..., layout[:, WORD]] >> layout[:, SHIFT]) & layout[:, MASK]) + layout[:, LOW]
-    return values
-
-
-@inlined
-def bits_of(layout: Longs, keys: Longs, state: int, variable: int) -> int:
-    """One variable's value, counted from its least, for kernels."""
-    at = index(variable)
-    bits: int = (keys[index(state), index(layout[at, WORD])] >> layout[at, SHIFT]) & layout[at, MASK]
-    return bits
 
 
 def compile_program(program: Program) -> tuple[Tables, Assembler]:

@@ -13,27 +13,12 @@ from mungo_gym.expressions import register_machine as machine
 from mungo_gym.expressions import syntax, terms
 from mungo_gym.expressions.scope import Names, Scope
 from mungo_gym.expressions.terms import BOOL, DOUBLE, INT, Term
+from mungo_gym.expressions.variables import Variable
 from mungo_gym.maps.reader import HOW_TO_DRAW
+from mungo_gym.model.model import BUILT_IN_LABELS, MAX
 from mungo_gym.prism.language.grammar import MODEL_TYPES, parse_model
 
-MAX, MIN, UNOWNED = 0, 1, -1
-BUILT_IN_LABELS = ("init", "deadlock")
-
-
-class Variable(NamedTuple):
-    """A variable with its range; a Boolean one runs from 0 to 1."""
-
-    name: str
-    low: int
-    high: int
-    initial: int
-    is_boolean: bool
-    is_unbounded: bool = False
-    """Declared `int`: its range is that of 32 bits."""
-
-    def value(self, number: int) -> int | bool:
-        """The Python value that `number` stands for."""
-        return bool(number) if self.is_boolean else int(number)
+UNOWNED = -1
 
 
 class Assignment(NamedTuple):
@@ -90,13 +75,6 @@ class Program:
     def source(self) -> Source:
         """The file."""
         return self.names.source
-
-    @property
-    def constants(self) -> dict[str, bool | int | float]:
-        """The value of every constant."""
-        types = {BOOL: bool, INT: int, DOUBLE: float}
-        values = self.names.values
-        return {name: types[values[name].type](values[name].value) for name in self.names.constants}
 
 
 def check_program(source: Source, constants: Mapping[str, object], integer_division: bool, limits: Limits) -> Program:
@@ -236,7 +214,7 @@ class _Checker:
             if not low <= initial <= high:
                 cause = f"the initial value {initial} is outside the range [{low}..{high}] of '{name}'"
                 raise self.error(position, cause)
-        return Variable(name, low, high, initial, variable.type == BOOL, is_unbounded)
+        return Variable(name, low, high, variable.type == BOOL, is_unbounded, initial)
 
     def _owners(self, model_type: str, modules: list[str]) -> dict[tuple[str, str], int]:
         """The player of each ("action", name) and ("module", name)."""
