@@ -22,7 +22,7 @@ from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.merging import OPTIONS, merged_options, own_parameters
 from mungo_gym.maps.walk import as_prism
 from mungo_gym.model.model import Model
-from mungo_gym.product.cost_property import is_cost_property
+from mungo_gym.product.query import is_cost_property
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.scheme import Scheme

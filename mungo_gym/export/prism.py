@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from mungo_gym.core.arrays import Array
+from mungo_gym.core.errors import ModelError
 from mungo_gym.export.parts import Parts, parts_of
 from mungo_gym.expressions.reader import IDENTIFIER, KEYWORDS
 from mungo_gym.expressions.variables import Variable
@@ -159,14 +162,18 @@ class _Writer:
 
     def _rewards(self) -> Iterator[str]:
         for index, name in enumerate(self.model.reward_names):
-            rewards = self.model.rewards(index).tolist()
+            of_state, total = self.model.state_rewards(index), self.model.rewards(index)
+            base = of_state[self.model.mdp.state_of_choice()]
+            # A Markov chain averages its commands' rewards, which can leave a rounding error where no action pays.
+            of_action = np.where(np.isclose(total, base, rtol=1e-14, atol=0), 0, total - base).tolist()
             yield f'rewards "{name}"' if name else "rewards"
             for state in self.values:
-                paid = {
-                    "" if self._is_deadlock(choice) else f"[{self._action(state, choice)}] ": rewards[choice.number]
-                    for choice in self.listing.choices(state)
-                }
-                yield from (
-                    f"  {action}{self._guard(state)} : {reward!r};" for action, reward in paid.items() if reward
-                )
+                paid = {"": float(of_state[state])}
+                for choice in self.listing.choices(state):
+                    action = "" if self._is_deadlock(choice) else f"[{self._action(state, choice)}] "
+                    if action and paid.setdefault(action, of_action[choice.number]) != of_action[choice.number]:
+                        where = self.model.describe(state)
+                        raise ModelError(f"PRISM cannot give two choices {action}of ({where}) different rewards")
+                guard = self._guard(state)
+                yield from (f"  {action}{guard} : {reward!r};" for action, reward in paid.items() if reward)
             yield "endrewards"

@@ -16,13 +16,16 @@ from mungo_gym.expressions.reader import IDENTIFIER, ExpressionReader, without_c
 from mungo_gym.expressions.syntax import Constant, Definition, Expression, Name
 
 FILTERS = ("min", "max", "avg", "sum", "count", "forall", "exists", "state", "first", "range")
+OBJECTIVES = "Pmax=? [ ... ], Pmin=? [ ... ] or P=? [ ... ]"
 _OTHER_FILTERS = ("argmin", "argmax", "print", "printall", "store")
 _FILTER_SYMBOLS = {"+": "sum", "&": "forall", "|": "exists"}
 _MOST_NESTED = 40
 
 _HEAD = re.compile(
     r"""(?P<kind>P|R|S|T|LRA)(?P<sense>(?:min|max){0,2})\b
-    (?=\s*(?:\{|(?:\(\s*\w+\s*\)\s*)?(?:min|max)*\s*(?:=\s*\?|[<>]=?[^\[\];&|"]+\[)))""",
+    (?=\s*(?:\{|(?:\(\s*\w+\s*\)\s*)?(?:min|max)*\s*(?:=\s*\?|[<>]=?
+        (?![^[]*\b[FGUWR]\s*\[)  # `T>3 U[1,2] a` compares a variable
+        [^\[\];&|"]+\[)))""",
     re.VERBOSE,
 )
 _CALLED = {
@@ -80,6 +83,18 @@ class PropertyFile:
 def parse_properties(source: Source, limits: Limits, defines: Callable[[str], bool] = lambda _: True) -> PropertyFile:
     """Read a property file. `defines` knows the names that are not to be read as operators, as `GF` might be."""
     return _Parser(source, limits, defines).file()
+
+
+def parse_objective(source: Source, limits: Limits, defines: Callable[[str], bool]) -> Expression:
+    """Read a text that is one query, with or without a name, and nothing else."""
+    return _Parser(source, limits, defines).objective()
+
+
+def leading_operator(text: str) -> str | None:
+    """The kind of operator, or `filter`, with which a property starts. Any other text has none."""
+    text = re.sub(r'\A\s*("[^"]*"\s*:\s*)?(<<[^>]*>>\s*)?', "", without_comments(text))
+    head = _HEAD.match(text) or re.match(r"(?P<kind>filter)\s*\(", text)
+    return head["kind"] if head else None
 
 
 def declared_constants(source: Source) -> set[str]:
@@ -147,6 +162,13 @@ class _Parser:
             else:
                 file.properties.append(self._property())
         return file
+
+    def objective(self) -> Expression:
+        self._take(r'"[^"\n]*"\s*:')
+        if not (found := self.query(start := self._here())):
+            raise self.source.expected(start, OBJECTIVES)
+        self._need(r"[\s;]*\Z", "the end of the property")
+        return found[0]
 
     def _property(self) -> Property:
         named = self._take(r'"([^"\n]*)"\s*:')

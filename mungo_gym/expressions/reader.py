@@ -27,7 +27,6 @@ _TOKEN = re.compile(
 )
 _CALL = re.compile(r"\s*\(")
 _OLD_CALL = re.compile(rf"\s*({IDENTIFIER})\s*,")
-_QUERY = re.compile(r"(?:<<[^>]*>>\s*)?([PRS])(?:min|max)?\s*(\{[^}]*\}\s*)?(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.]+\s*\[)")
 _LEVELS = ("U W R", "X F G", "? ?:", "=>", "<=>", "|", "&", "!", "= !=", "< <= >= >", "+ -", "* /", "^", "neg")
 _PRECEDENCE = {operator: level for level, row in enumerate(_LEVELS, 1) for operator in row.split()}
 _PREFIX = {"neg", "!", *TEMPORAL_UNARY}
@@ -166,8 +165,6 @@ class ExpressionReader:
 
     def _read_query(self, start: int) -> tuple[Expression, int] | None:
         """The P, R or S operator that starts here, and where it ends. Only the reader of properties takes one."""
-        if self.temporal and (query := _QUERY.match(self.text, start)):
-            raise self.source.error(start, f"a nested {query[1]} operator is not supported here; mg.query answers it")
         return None
 
     def _read_bounds(self, position: int) -> tuple[tuple[str, tuple[Expression, ...]] | None, int]:

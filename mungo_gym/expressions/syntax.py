@@ -17,16 +17,20 @@ class Expression:
     value: Any = None
     """A leaf's value or name, or the step bounds of a temporal operator."""
 
-    def contains(self, *operators: str) -> bool:
-        """Whether it or an operand, at any depth, has one of these operators."""
+    def find(self, *operators: str) -> "Expression | None":
+        """Itself or an operand, at any depth, that has one of these operators."""
         stack, seen = [self], {self}
         while stack:
             top = stack.pop()
             if top.operator in operators:
-                return True
+                return top
             stack.extend(fresh := set(top.operands) - seen)
             seen |= fresh
-        return False
+        return None
+
+    def contains(self, *operators: str) -> bool:
+        """Whether `find` finds one."""
+        return self.find(*operators) is not None
 
     def is_temporal(self) -> bool:
         """Whether it speaks of a path, and not just of a state."""

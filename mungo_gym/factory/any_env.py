@@ -1,14 +1,12 @@
 """`with_objective`: from any Gymnasium env and a formula to an env that pays a scheme."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any, overload
 
 import gymnasium as gym
+import numpy as np
 from typing_extensions import Unpack
 
-from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.limits import Limits
@@ -21,11 +19,17 @@ from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
 from mungo_gym.factory.declaration import among, lists_options
 from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
 from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.objectives.machine import Machine
+from mungo_gym.product.objectives.probability import Probability
 from mungo_gym.product.problem import read_machine, read_objective
+from mungo_gym.product.product import Product
+from mungo_gym.product.query import is_cost_property, objective_of_property
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
+from mungo_gym.solving.reachability import Request
+from mungo_gym.solving.rewards.costs import cost_until
 
 
 def own_scheme_options(objective: Objective, options: dict[str, Any]) -> dict[str, Any]:
@@ -43,6 +47,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
     **options: Unpack[WithObjectiveOptions],
@@ -54,6 +59,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
     reward: OwnScheme,
@@ -66,6 +72,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
     **options: Unpack[WithObjectiveOptions],
@@ -77,6 +84,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
     reward: OwnScheme,
@@ -89,6 +97,7 @@ def with_objective(
     automaton: Any = None,
     *,
     ltl: str | None = None,
+    property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
     **options: Any,
@@ -102,16 +111,15 @@ def with_objective(
             `action` and `env_reward` (None after `reset`). A keyword-only parameter `env` is given the env.
         automaton: a path, HOA text or an `Automaton`.
         ltl: a formula in Spot's syntax.
+        property: a PRISM property over the labels: `Pmax=?`, `Pmin=?`, or `Rmin=? [ F target ]`, which counts steps.
         reward_machine: a reward machine's file or text. Its run also ends when the env terminates.
         flat: show one float32 vector: the env's observation flattened, then the automaton's state and the
             scheme's memory, each one-hot. `labels` is still given the env's own observation.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
             default that of the env's `TimeLimit`. With neither, the first run that our default cuts gets a warning.
     """
-    if "property" in options:
-        raise OptionError("a PRISM property needs a model; for any other env, give a formula as ltl=")
-    if sum(given is not None for given in (automaton, ltl, reward_machine)) != 1:
-        raise OptionError("give either an automaton or ltl=, or else reward_machine=")
+    if sum(given is not None for given in (automaton, ltl, property, reward_machine)) != 1:
+        raise OptionError("give either an automaton or ltl=, or else property= or reward_machine=")
 
     def taken(group: type) -> dict[str, Any]:
         return {name: options.pop(name) for name in among(options, group)}
@@ -123,28 +131,35 @@ def with_objective(
     limits, recipe = Limits(**taken(LimitOptions)), Recipe(**taken(AutomatonOptions))
     if not isinstance(env, gym.Env | gym.vector.VectorEnv):
         raise OptionError(f"with_objective takes an env or a vector env of Gymnasium, not {type(env).__name__}")
-    pay: Callable[..., SchemeReward] = with_scheme
+    kind = scheme_type(options.get("reward"))
+    actions = env.action_space if isinstance(env, gym.Env) else env.single_action_space
+    discrete, automatic = isinstance(actions, gym.spaces.Discrete), is_auto(options.get("reward"))
+    needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
+    objective: Objective
     if machine := read_machine(limits, recipe, automaton, reward_machine):
-        running: Automaton = machine
+        objective = Machine(machine)
+    elif property is not None:
+        objective = objective_of_property(property, None, defines, recipe, needs, limits)
     else:
-        kind = scheme_type(options.get("reward"))
-        actions = env.action_space if isinstance(env, gym.Env) else env.single_action_space
-        discrete, automatic = isinstance(actions, gym.spaces.Discrete), is_auto(options.get("reward"))
         source = read_objective(limits, defines, automaton, ltl)
         assert source is not None
-        needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
         built = build(source, recipe, needs, limits)
-        running = built.automaton
-        if automatic:
-            pay = partial(_with_chosen_scheme, built.automaton, built.construction)
+        objective = Probability(built.automaton, construction=built.construction)
 
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
         limit = _time_limit(single)
         own = ({"episode_length": limit} if limit else {}) | options
-        paying = pay(
-            ObjectiveWrapper(single, labels, running, flat),
-            **(own_scheme_options(Machine(machine), own) if machine else own),
-        )
+        # The automaton says all of any other objective, and so the env's spec stays that of earlier releases.
+        running = ObjectiveWrapper(single, labels, objective.automaton, flat, objective=objective if property else None)
+        if is_cost_property(property) and not running.no_product_reason:
+            _require_finite_cost(running.product)
+        if objective.scheme:
+            paying = with_scheme(running, **own_scheme_options(objective, own))
+        elif automatic:
+            choice = unaudited_choice(objective.automaton, objective.construction, own)
+            paying = with_choice(running, choice, dict(own), with_scheme)
+        else:
+            paying = with_scheme(running, **own)
         if "episode_length" not in own:
             paying.unasked_length = paying.episode_length
         return paying
@@ -163,5 +178,14 @@ def _time_limit(env: gym.Env[Any, Any]) -> int | None:
     return env.spec.max_episode_steps if env.spec else None
 
 
-def _with_chosen_scheme(automaton: Automaton, construction: Any, env: ObjectiveWrapper, /, **options: Any) -> Any:
-    return with_choice(env, unaudited_choice(automaton, construction, options), options, with_scheme)
+def _require_finite_cost(product: Product) -> None:
+    """Refuse `Rmin` where the env's table shows that every strategy may miss the target."""
+    objective = product.objective
+    if isinstance(objective, Cost) and objective.least:
+        steps = cost_until(product.mdp, np.ones(product.mdp.choices), product.arrived, Request(1e-3), True)
+        if np.isinf(steps.lower[: len(product.starts)]).any():
+            raise OptionError(
+                f"{product.model.name} shows that no strategy reaches the target surely, so every strategy's expected "
+                "cost is infinite; ask for Pmax=? [ F target ], the greatest chance of reaching it"
+            )
+    objective.examine(product)

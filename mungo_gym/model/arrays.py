@@ -175,8 +175,9 @@ class ArrayModel(_Listed):
         if self.type != "bdp":
             sums = np.add.reduceat(mdp.probability, first)
             refuse(source[np.abs(sums - 1) > ROUNDING], "the probabilities do not sum to 1")
-        for rewards in self._rewards:
+        for rewards, of_state in zip(self._rewards, self._state_rewards):
             refuse(source[~np.isfinite(rewards)], "a reward is not finite")
+            refuse(source[(action == DEADLOCK) & (rewards != of_state[source])], "a deadlock has an action reward")
 
     def listed_label(self, name: str, keys: Longs) -> Bools | None:
         if name not in self._masks:

@@ -32,6 +32,8 @@ MAX = 0
 DEADLOCK = -1
 """The action of the self-loop that a state with no choice is given."""
 BUILT_IN_LABELS = ("init", "deadlock")
+STEPS = "steps"
+"""The one reward structure of an env that has no model of its own: 1 a step."""
 MOST_COPIES = 256
 """On the fly, the most choices of one state that may bear the same action name."""
 

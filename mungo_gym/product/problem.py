@@ -1,6 +1,5 @@
 """From what a user names to a model and an objective."""
 
-import re
 from collections.abc import Callable, Mapping
 
 from mungo_gym.automata.automaton import Automaton
@@ -9,25 +8,18 @@ from mungo_gym.automata.hoa.files import load_automaton
 from mungo_gym.automata.ltl.formula import Formula, read_formula
 from mungo_gym.automata.reward_machine import RewardMachine, load_machine
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import LimitError, ModelError, OptionError, ParseError, suggestion
+from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
-from mungo_gym.expressions.reader import without_comments
+from mungo_gym.expressions.properties import leading_operator
 from mungo_gym.model.model import Model
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE
 from mungo_gym.prism.model import PrismModel, load_model
-from mungo_gym.product.cost_property import read_cost
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.objectives.probability import NO_OBJECTIVE, Probability
 from mungo_gym.product.product import distinct_columns
-from mungo_gym.product.query import read_query
-
-_PROPERTY = re.compile(
-    r"""\s*("[^"]*"\s*:\s*)?(<<[^>]*>>\s*)?
-    ([PRS](\{[^}]*\})?\s*(min|max)?\s*(=\s*\?|[<>]=?\s*[\w.]+\s*\[)|filter\s*\()""",
-    re.VERBOSE,
-)
+from mungo_gym.product.query import objective_of_property
 
 
 def model_of(
@@ -76,24 +68,7 @@ def objective_of(
         return Machine(machine)
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
     if property is not None:
-        if cost := read_cost(Source.of_text(property, "property"), model, limits):
-            if recipe.program or recipe.automaton_type:
-                raise OptionError("a cost objective has its own automaton; leave out automaton_type and translator")
-            return cost
-        query = read_query(Source.of_text(property, "property"), model, limits)
-        needs = needs._replace(deterministic=model.is_game or query.minimise)
-        if query.direct and not (recipe.program or recipe.automaton_type):
-            return Probability(
-                query.direct, query.minimise, construction="deterministic Buchi", coalition=query.coalition
-            )
-        try:
-            # Saved agents depend on the automaton of the unrolled formula, so that comes first.
-            built = build(query.formula, recipe, needs, limits)
-        except LimitError:
-            if query.brief == query.formula or recipe.program:
-                raise
-            built = build(query.brief, recipe, needs, limits)
-        return Probability(built.automaton, query.minimise, construction=built.construction, coalition=query.coalition)
+        return objective_of_property(property, model, model.defines, recipe, needs, limits)
     source = read_objective(limits, model.defines, automaton, ltl, ltl_file)
     if source is None:
         return NO_OBJECTIVE
@@ -140,7 +115,7 @@ def read_objective(
     if ltl is None and ltl_file is None:
         return None
     source = Source.of_text(str(ltl), "formula") if ltl_file is None else read_source(ltl_file)
-    if _PROPERTY.match(without_comments(source.text)):
+    if leading_operator(source.text):
         cause = "this is a PRISM property, not an LTL formula: give it as property= (--property), or to mg.query"
         raise source.error(0, cause)
     return read_formula(source, limits, defines)

@@ -1,86 +1,144 @@
-"""PRISM's property syntax, `Pmax=? [ ... ]`, as an objective."""
+"""What the parts of a property mean for a model, and `Pmax=? [ ... ]` or `Rmin=? [ F ... ]` as an objective."""
 
-import re
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
 from mungo_gym.automata.ltl.formula import MOST_STEPS_FOR_SPOT, Formula
-from mungo_gym.core.errors import LimitError, suggestion
+from mungo_gym.automata.translation import Needs, Recipe, build
+from mungo_gym.core.errors import LimitError, ModelError, OptionError, suggestion
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
 from mungo_gym.expressions import terms
-from mungo_gym.expressions.reader import ExpressionReader, without_comments
-from mungo_gym.expressions.scope import Scope
-from mungo_gym.expressions.syntax import TEMPORAL, Expression
-from mungo_gym.model.model import BUILT_IN_LABELS, Model
-from mungo_gym.product.coalition import read_coalition
+from mungo_gym.expressions.properties import OBJECTIVES, Operator, leading_operator, parse_objective
+from mungo_gym.expressions.scope import Names, Scope
+from mungo_gym.expressions.syntax import TEMPORAL, Expression, Name
+from mungo_gym.model.model import BUILT_IN_LABELS, STEPS, Model
+from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.cost import Cost
+from mungo_gym.product.objectives.probability import Probability
 
-_HEAD = re.compile(r'\s*(?:"[^"]*"\s*:\s*)?(?:<<(?P<player>[^>]*)>>\s*)?(?P<kind>[A-Za-z_]*)\s*')
-_ASKS = re.compile(r"(?P<sense>min|max)?\s*=\s*\?\s*\[")
+_COST_FORM = "an env's cost objective has the form Rmin=? [ F target ] or Rmax=? [ F target ]"
 _CONNECTIVES = {"!": "!", "&": "&", "|": "|", "=>": "->", "<=>": "<->"}
 
 
-class Query(NamedTuple):
-    """What a property asks. For `Pmin` the formula is the negation, which Max then wants."""
-
-    formula: Formula
-    direct: Automaton | None
-    """A deterministic automaton, where the formula is simple enough to need no translator."""
-    minimise: bool
-    coalition: frozenset[str] | None
-    brief: Formula
-    """The same formula with its long deadlines as `F[a:b]`, which the built-in translator takes."""
-
-
-def read_query(source: Source, model: Model, limits: Limits) -> Query:
-    """Parse and type-check a property against the model."""
-    text = without_comments(source.text)
-    head = _HEAD.match(text)
-    assert head
-    kind, at = head["kind"], head.start("kind")
-    if re.fullmatch("(R|S|T|E|A|LRA|filter|multi)(min|max)?", kind):
-        raise source.error(at, f"the {kind} operator is not supported as an objective; see mg.query and mungo check")
-    asks = _ASKS.match(text, head.end())
-    if kind not in ("P", "Pmax", "Pmin") or not asks:
-        place = head.end() if kind in ("P", "Pmax", "Pmin") else at
-        raise source.expected(place, "Pmax=? [ ... ], Pmin=? [ ... ] or P=? [ ... ]")
-    sense = kind[1:] or asks["sense"]
-    if not sense and model.type != "dtmc":
-        raise source.error(at, f"P=? needs a Markov chain; on this {model.type} ask for Pmax=? or Pmin=?")
-    expression = _path(source, asks.end(), model, limits)
-    reader, minimise = PathReader(source, model, limits, expression), sense == "min"
-    named = head["player"]
-    coalition = None if named is None else read_coalition(source, head.start("player"), named, model.players)
-    if not model.players:
+def objective_of_property(
+    text: str, model: Model | None, defines: Callable[[str], bool], recipe: Recipe, needs: Needs, limits: Limits
+) -> Objective:
+    """The objective of a `P` or `R` property. With no model, each label or bare name is a proposition."""
+    source = Source.of_text(text, "property")
+    query = parse_objective(source, limits, defines)
+    operator = _objective_operator(source, query)
+    assert operator.argument
+    reader = PathReader(source, model, limits, operator.argument)
+    require_sense(reader.scope, query, model.type if model else "env")
+    players, is_game = (model.players, model.is_game) if model else ((), False)
+    wants_translator = bool(recipe.program or recipe.automaton_type)
+    if operator.kind == "R":
+        if is_game or (operator.coalition and (players or operator.coalition.text.strip() not in ("", "*"))):
+            raise source.error(query.position, "rewards in games are not supported, nor an R property with a coalition")
+        if wants_translator:
+            raise OptionError("a cost objective has its own automaton; leave out automaton_type and translator")
+        target = reader.direct(Expression("F", query.position, (operator.argument,)), negated=False)
+        assert target
+        structure = reward_structure(reader.scope, query, model.reward_names if model else (STEPS,))
+        return Cost(target, construction="deterministic Buchi", structure=structure, least=operator.sense != "max")
+    minimise = operator.sense == "min"
+    coalition = read_coalition(source, operator.coalition, players) if operator.coalition else None
+    if not players:
         coalition = None
-    elif coalition == frozenset() and not model.is_game:
+    elif coalition == frozenset() and not is_game:
         # The only player is the opponent, and so wants the opposite.
         coalition, minimise = None, not minimise
-    direct = reader.direct(expression, minimise)
-    formula, brief = (
-        Formula(source, "!" * minimise + unwind(reader.formula(expression, briefly))) for briefly in (False, True)
+    if (direct := reader.direct(operator.argument, minimise)) and not wants_translator:
+        return Probability(direct, minimise, construction="deterministic Buchi", coalition=coalition)
+    # For Pmin the formula is the negation, which Max then wants.
+    unrolled, brief = (
+        Formula(source, "!" * minimise + unwind(reader.formula(operator.argument, briefly)))
+        for briefly in (False, True)
     )
-    return Query(formula, direct, minimise, coalition, brief)
+    needs = needs._replace(deterministic=needs.deterministic or minimise)
+    try:
+        # Saved agents depend on the automaton of the unrolled formula, so that comes first.
+        built = build(unrolled, recipe, needs, limits)
+    except LimitError:
+        if brief == unrolled or recipe.program:
+            raise
+        built = build(brief, recipe, needs, limits)
+    return Probability(built.automaton, minimise, construction=built.construction, coalition=coalition)
 
 
-def read_target(source: Source, start: int, model: Model, limits: Limits) -> Automaton | None:
-    """The automaton of the path that begins at `start` and ends the property, if that is a plain `F target`."""
-    expression = _path(source, start, model, limits)
-    if expression.operator != "F" or expression.value is not None:
-        return None
-    return PathReader(source, model, limits, expression).direct(expression, negated=False)
+def is_cost_property(text: object) -> bool:
+    """Whether `property=` names an `R` property."""
+    return isinstance(text, str) and leading_operator(text) == "R"
 
 
-def _path(source: Source, start: int, model: Model, limits: Limits) -> Expression:
-    text = without_comments(source.text)
-    expression, end = ExpressionReader(source, text, limits, temporal=True, defines=model.defines).read(start)
-    for pattern, what in ((r"\s*\]", "an operator or ']'"), (r"[\s;]*\Z", "the end of the property")):
-        if not (match := re.compile(pattern).match(text, end)):
-            raise source.expected(len(text) - len(text[end:].lstrip()), what)
-        end = match.end()
-    return expression
+def _objective_operator(source: Source, query: Expression) -> Operator:
+    """The query's operator, if a strategy can be after it."""
+    at, is_plain = query.position, query.operator == "query" and not query.value.relation
+    if is_cost_property(source.text):
+        if not is_plain or query.value.form != "F":
+            raise source.error(at, f"{_COST_FORM}, with no step bound and no temporal operator in the target")
+    elif query.operator == "unsupported":
+        raise source.error(at, query.value)
+    elif (kind := query.value.kind if query.operator == "query" else "filter") != "P":
+        raise source.error(at, f"the {kind} operator is not supported as an objective; see mg.query and mungo check")
+    elif not is_plain:
+        raise source.expected(at, OBJECTIVES)
+    operator: Operator = query.value
+    assert operator.argument
+    if nested := operator.argument.find("query", "filter", "unsupported"):
+        if nested.operator == "unsupported":
+            raise source.error(nested.position, nested.value)
+        kind = nested.value.kind if nested.operator == "query" else "filter"
+        raise source.error(nested.position, f"a nested {kind} operator is not supported here; mg.query answers it")
+    return operator
+
+
+def require_sense(scope: Scope, query: Expression, model_type: str) -> None:
+    """Refuse `=?` with neither min nor max, unless there is nothing to choose."""
+    kind = query.value.kind
+    if not (query.value.sense or query.value.relation or model_type == "dtmc"):
+        cause = f"{kind}=? needs a Markov chain; on this {model_type} ask for {kind}max=? or {kind}min=?"
+        raise scope.error(query.position, cause)
+
+
+def reward_structure(scope: Scope, query: Expression, names: Sequence[str]) -> int:
+    """The index, from 0, of an `R` operator's reward structure. A property counts them from 1."""
+    named = query.value.structure
+    if not names:
+        raise scope.error(query.position, "the model has no 'rewards ... endrewards'")
+    if named is None:
+        return 0
+    if named.operator == "label":
+        if named.value not in names:
+            hint = suggestion(named.value, filter(None, names))
+            raise scope.error(named.position, f'unknown reward structure "{named.value}"{hint}')
+        return names.index(named.value)
+    number = int(scope.value(named, terms.INT, "the number of a reward structure"))
+    if not 1 <= number <= len(names):
+        raise scope.error(named.position, f"the reward structures run from 1 to {len(names)}, not {number}")
+    return number - 1
+
+
+def read_coalition(source: Source, coalition: Name, players: tuple[str, ...]) -> frozenset[str]:
+    """The players that PRISM-games' `<<p,q>>` gives by name, by number from 1, or as `*`."""
+    text, position = coalition
+    if not players and text.strip() not in ("", "*"):
+        raise source.error(position, "the model has no players", ModelError)
+    if text.strip() == "*":
+        return frozenset(players)
+    known = {str(number): name for number, name in enumerate(players, 1)} | {name: name for name in players}
+    members = set()
+    for written in text.split(",") if text.strip() else ():
+        word = written.strip()
+        if word not in known:
+            hint = suggestion(word, players) or f"; its players are {', '.join(players)}"
+            raise source.error(position + written.index(word), f"'{word}' is no player of the game{hint}", ModelError)
+        members.add(known[word])
+        position += len(written) + 1
+    return frozenset(members)
 
 
 def step_bounds(scope: Scope, expression: Expression) -> tuple[int, int | None]:
@@ -101,9 +159,9 @@ def step_bounds(scope: Scope, expression: Expression) -> tuple[int, int | None]:
 class PathReader:
     """Turns a path formula into LTL or an automaton, over propositions for its state formulas."""
 
-    def __init__(self, source: Source, model: Model, limits: Limits, whole: Expression) -> None:
+    def __init__(self, source: Source, model: Model | None, limits: Limits, whole: Expression) -> None:
         self.source, self.model, self.limits = source, model, limits
-        self.scope = Scope(model.names, source=source)
+        self.scope = Scope(model.names if model else Names(source, False), source=source)
         self.temporal: set[Expression] = set()
         self.labelled: set[Expression] = set()
         unwind(self._mark(whole))
@@ -116,14 +174,22 @@ class PathReader:
                 marked.add(expression)
 
     def _is_atom(self, expression: Expression) -> bool:
-        return expression not in self.labelled or expression.operator not in (*_CONNECTIVES, *TEMPORAL)
+        """A model evaluates a whole condition on its variables. Without one, only leaves are propositions."""
+        is_condition = self.model is not None and expression not in self.labelled
+        return is_condition or expression.operator not in (*_CONNECTIVES, *TEMPORAL)
+
+    def _is_constant(self, expression: Expression) -> bool:
+        """Whether it is `true` or `false`, with no model to evaluate that as a proposition."""
+        return self.model is None and isinstance(expression.value, bool)
 
     def _proposition(self, expression: Expression) -> str:
+        if self.model is None:
+            if expression.operator not in ("label", "name"):
+                cause = "this env has no variables to compute with; let its labels say this, and write the label here"
+                raise self.scope.error(expression.position, cause)
+            return str(expression.value)
         if expression.operator == "label":
-            name, known = str(expression.value), [*self.model.labels, *BUILT_IN_LABELS]
-            if name not in known:
-                raise self.scope.error(expression.position, f'unknown label "{name}"{suggestion(name, known)}')
-            return name
+            return self.model.require_label(expression, self.scope)
         self.scope.check(expression, terms.BOOL, "a proposition")
         text = unwind(_text(expression))
         return f"({text})" if text in self.model.labels or text in BUILT_IN_LABELS else text
@@ -140,6 +206,8 @@ class PathReader:
 
     def formula(self, expression: Expression, briefly: bool) -> Recursion[str]:
         """In Spot's syntax. Step bounds are unrolled, except `briefly` those of a long F or G on a state formula."""
+        if self._is_constant(expression):
+            return str(int(expression.value))
         if self._is_atom(expression):
             return f'"{self._proposition(expression)}"'
         operator, operands = expression.operator, []
@@ -172,6 +240,8 @@ class PathReader:
         return "!" * negated + f"({hold} & X" * low + window + ")" * low
 
     def _label(self, expression: Expression, names: dict[str, int]) -> Recursion[labels.Label]:
+        if self._is_constant(expression):
+            return (labels.TRUE if expression.value else labels.FALSE,)
         if self._is_atom(expression):
             return (names.setdefault(self._proposition(expression), len(names)),)
         parts = []

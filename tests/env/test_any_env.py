@@ -213,8 +213,3 @@ def test_a_table_that_describes_the_env_is_trusted():
 def test_a_function_is_no_truth_value():
     with pytest.raises(mg.OptionError, match="a function for 'goal'"):
         mg.with_objective(gym.make("FrozenLake-v1"), lambda cell: {"goal": (15).__eq__}, ltl="F goal").reset()
-
-
-def test_a_property_is_refused_by_name():
-    with pytest.raises(mg.OptionError, match="a PRISM property needs a model"):
-        mg.with_objective(gym.make("FrozenLake-v1"), lambda _: (), property='Pmax=? [ F "goal" ]')

@@ -9,15 +9,14 @@ from mungo_gym.checking.properties import intervals, paths
 from mungo_gym.checking.properties.intervals import Values, exact, negated, solved
 from mungo_gym.checking.properties.paths import Setting
 from mungo_gym.core.arrays import Bools, Floats
-from mungo_gym.core.errors import suggestion, warn
+from mungo_gym.core.errors import warn
 from mungo_gym.core.unwind import unwind
 from mungo_gym.expressions.properties import Operator
 from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression, Name
 from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
 from mungo_gym.model.model import Model
-from mungo_gym.product.coalition import read_coalition
-from mungo_gym.product.query import PathReader, step_bounds
+from mungo_gym.product.query import PathReader, read_coalition, require_sense, reward_structure, step_bounds
 from mungo_gym.solving.horizon import within
 from mungo_gym.solving.reachability import Request, Solution
 from mungo_gym.solving.rewards.branching import least_total_cost
@@ -71,10 +70,7 @@ class Operators:
         if operator.coalition is not None and not (model.players or operator.coalition.text.strip()):
             # With no players, `<<>>` leaves nobody to set against the sense that is asked for.
             operator = operator._replace(coalition=None)
-        if not (operator.sense or operator.relation or model.type == "dtmc"):
-            kind = operator.kind
-            cause = f"{kind}=? needs a Markov chain; on this {model.type} ask for {kind}max=? or {kind}min=?"
-            raise self.scope.error(query.position, cause)
+        require_sense(self.scope, query, model.type)
         minimise = operator.sense == "min" if operator.sense else operator.relation.startswith("<")
         if operator.coalition is not None:
             opposed = self._outside(operator.coalition)
@@ -94,10 +90,10 @@ class Operators:
 
     def _outside(self, coalition: Name) -> Bools:
         """[state]: whether it belongs to no player of the coalition. An MDP's one player is in `<<*>>`."""
-        model, (text, position) = self.model, coalition
-        if text.strip() == "*":
+        model = self.model
+        if coalition.text.strip() == "*":
             return np.zeros(model.states, np.bool_)
-        members = read_coalition(self.scope.source, position, text, model.players)
+        members = read_coalition(self.scope.source, coalition, model.players)
         return ~np.isin(model.explored.owner, [model.players.index(member) for member in members])
 
     def _probability(self, path: Expression, setting: Setting) -> Values:
@@ -174,7 +170,7 @@ class Operators:
             if operator.form != "F":
                 raise self.scope.error(query.position, "the T operator is supported only with F")
             return np.ones(model.mdp.choices)
-        index = self._structure(operator.structure, query.position)
+        index = reward_structure(self.scope, query, model.reward_names)
         if operator.form != "I=":
             return model.rewards(index)
         total = model.state_rewards(index)
@@ -182,23 +178,6 @@ class Operators:
             state = model.describe(int(np.argmin(np.isfinite(total))))
             raise self.scope.error(query.position, f"a reward is not finite in the state ({state})")
         return total
-
-    def _structure(self, named: Expression | None, position: int) -> int:
-        """The index of a reward structure. Properties count them from 1."""
-        names = self.model.reward_names
-        if not names:
-            raise self.scope.error(position, f"{self.model.name} has no 'rewards ... endrewards'")
-        if named is None:
-            return 0
-        if named.operator == "label":
-            if named.value not in names:
-                hint = suggestion(named.value, filter(None, names))
-                raise self.scope.error(named.position, f'unknown reward structure "{named.value}"{hint}')
-            return names.index(named.value)
-        number = int(self.scope.value(named, INT, "the number of a reward structure"))
-        if not 1 <= number <= len(names):
-            raise self.scope.error(named.position, f"the reward structures run from 1 to {len(names)}, not {number}")
-        return number - 1
 
 
 def _monotone(solve: Callable[..., Solution], sets: Sequence[Values], falling: bool = False) -> Values:

@@ -14,7 +14,7 @@ from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.task import layers
 from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.arrays import ROUNDING, ArrayModel, Rewards
-from mungo_gym.model.model import Model
+from mungo_gym.model.model import STEPS, Model
 
 _RECORDING = {
     "gymnasium.wrappers.common": ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
@@ -217,9 +217,7 @@ def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[i
     """
     sums = (sum(each.chance for each in outcomes) for row in table.moves.values() for outcomes in row)
     if abs((worst := max(sums, key=lambda total: abs(total - 1))) - 1) > ROUNDING:
-        warn(
-            f"the table of {table.name}: some probabilities sum to {worst:.15g}, not 1; they are scaled to sum to 1"
-        )
+        warn(f"the table of {table.name}: some probabilities sum to {worst:.15g}, not 1; they are scaled to sum to 1")
     states = [(state, False) for state in table.starts]
     numbers = {state: number for number, state in enumerate(states)}
     choices: list[dict[int, float]] = []
@@ -247,7 +245,7 @@ def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[i
         [Variable("s", *table.bounds), Variable("over", 0, 1, is_boolean=True)],
         np.array(states, np.int64),
         labels={f"p{k}": np.array([name in holding[s] for s, _ in states]) for k, name in enumerate(propositions)},
-        rewards={"steps": Rewards(state=1.0)},
+        rewards={STEPS: Rewards(state=1.0)},
         starts=chances / chances.sum(),
     )
 
