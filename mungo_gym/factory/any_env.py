@@ -148,7 +148,7 @@ def with_objective(
 
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
         limit = _time_limit(single)
-        own = ({"episode_length": limit} if limit else {}) | options
+        own: dict[str, Any] = ({"episode_length": limit} if limit else {}) | options
         # The automaton says all of any other objective, and so the env's spec stays that of earlier releases.
         running = ObjectiveWrapper(single, labels, objective.automaton, flat, objective=objective if property else None)
         if is_cost_property(property) and not running.no_product_reason:
@@ -157,7 +157,7 @@ def with_objective(
             paying = with_scheme(running, **own_scheme_options(objective, own))
         elif automatic:
             choice = unaudited_choice(objective.automaton, objective.construction, own)
-            paying = with_choice(running, choice, dict(own), with_scheme)
+            paying = with_choice(running, choice, own, with_scheme)
         else:
             paying = with_scheme(running, **own)
         if "episode_length" not in own:

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,8 +128,11 @@ class ArrayModel(_Listed):
             limits=limits,
             _found=Explored(mdp, keys, narrowed(ints(action)), narrowed(ints(owner))),
         )
-        self._masks = {label: self._shaped(f"label '{label}'", labels[label], mdp.states) != 0 for label in labels}
-        self._state_rewards, self._rewards = [], []
+        self._masks: dict[str, Bools] = {
+            label: self._shaped(f"label '{label}'", mask, mdp.states) != 0 for label, mask in labels.items()
+        }
+        self._state_rewards: list[Floats] = []
+        self._rewards: list[Floats] = []
         for title, parts in rewards.items():
             of_state, of_choice = (
                 self._shaped(f"reward '{title}'", part if np.ndim(part) else np.full(size, part), size).astype(float)
@@ -139,7 +142,7 @@ class ArrayModel(_Listed):
             self._rewards.append(of_state[mdp.state_of_choice()] + of_choice)
         self._require_sound(valuations)
 
-    def _shaped(self, what: str, values: Array, *shape: int) -> Array:
+    def _shaped(self, what: str, values: Any, *shape: int) -> Array:
         if np.shape(values) != shape:
             raise ModelError(f"{self.name}: the array for {what} has the shape {np.shape(values)}, not {shape}")
         return np.asarray(values)
@@ -185,7 +188,7 @@ class ArrayModel(_Listed):
         if np.array_equal(keys, self.explored.keys):
             return self._masks[name]
         states = self._states_of(keys)
-        return self._masks[name][states] & (states >= 0)
+        return np.where(states >= 0, self._masks[name][states], False)
 
     def rewards(self, structure: str | int | None = None) -> Floats:
         return self._rewards[self.reward_index(structure)].copy()
@@ -226,7 +229,7 @@ class MemoryModel(_Listed):
         variable = fresh(variable, [*base.labels, *names.variables, *names.constants, *names.formulas])
         variables = (*base.declarations, Variable(variable, 0, int(memory.max())))
         keys = pack(layout_of(variables), np.column_stack([base.valuations(base_state), memory]))
-        own = {
+        own: dict[str, Any] = {
             "declarations": variables,
             "names": dataclasses.replace(names, variables=_terms_of(variables)),
             "initial_keys": keys[: len(base.starts)],

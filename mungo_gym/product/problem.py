@@ -16,10 +16,11 @@ from mungo_gym.model.model import Model
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE
 from mungo_gym.prism.model import PrismModel, load_model
 from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.objectives.probability import NO_OBJECTIVE, Probability
 from mungo_gym.product.product import distinct_columns
-from mungo_gym.product.query import objective_of_property
+from mungo_gym.product.query import is_cost_property, objective_of_property
 
 
 def model_of(
@@ -76,6 +77,11 @@ def objective_of(
         _require_names(source, model)
     built = build(source, recipe, needs, limits)
     return Probability(built.automaton, construction=built.construction)
+
+
+def kind_named(property: object, reward_machine: object) -> type[Objective]:
+    """The kind of objective that these arguments of `objective_of` ask for, with nothing read or built."""
+    return Machine if reward_machine else Cost if is_cost_property(property) else Probability
 
 
 def read_machine(

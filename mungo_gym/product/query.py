@@ -85,7 +85,7 @@ def _objective_operator(source: Source, query: Expression) -> Operator:
     elif (kind := query.value.kind if query.operator == "query" else "filter") != "P":
         raise source.error(at, f"the {kind} operator is not supported as an objective; see mg.query and mungo check")
     elif not is_plain:
-        raise source.expected(at, OBJECTIVES)
+        raise source.expected(source.text.rindex(query.value.relation, 0, query.value.threshold.position), OBJECTIVES)
     operator: Operator = query.value
     assert operator.argument
     if nested := operator.argument.find("query", "filter", "unsupported"):
