@@ -10,8 +10,7 @@ import numpy as np
 from mungo_gym.automata import labels
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
-from mungo_gym.drawing.dot import arrow, digraph, quoted
-from mungo_gym.drawing.graphviz import Drawable
+from mungo_gym.drawing.graphviz import Drawable, arrow, digraph, quoted
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 
@@ -56,6 +55,11 @@ class Automaton(Drawable):
     def is_buchi(self) -> bool:
         """Whether only the priorities 0 and 1 occur."""
         return self.top_priority == 1
+
+    @property
+    def acceptance(self) -> str:
+        """What sort of automaton it is, in a word."""
+        return "Buchi" if self.is_buchi else "parity"
 
     @property
     def has_epsilon(self) -> bool:

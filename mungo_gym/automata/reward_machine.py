@@ -46,6 +46,11 @@ class RewardMachine(Automaton):
     stop: int | None = None
     """A proposition that ends the run once its letter has been read and paid for: the env has terminated."""
 
+    @property
+    def acceptance(self) -> str:
+        """A machine has no condition to name."""
+        return "deterministic"
+
     def __repr__(self) -> str:
         return f"<RewardMachine {self.name!r}: {self.states} state(s)>"
 

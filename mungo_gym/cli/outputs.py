@@ -12,10 +12,9 @@ from mungo_gym.checking.verify import Report
 from mungo_gym.cli.options import EXPORTS, given, same
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import require_writable, write_text
+from mungo_gym.drawing.plots import require_picture_format, save_figure
 from mungo_gym.env.board.grid import Grid, grid_for
-from mungo_gym.export.animation import write_gif
-from mungo_gym.export.figures import require_picture_format, save_figure
-from mungo_gym.export.heat_map import strategy_figure
+from mungo_gym.export.pictures import strategy_figure, write_gif
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.product.product import Product
 

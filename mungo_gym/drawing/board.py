@@ -62,7 +62,7 @@ class Walls(NamedTuple):
         return Walls(self.solid[::-1], self.right[::-1], np.roll(self.below[::-1], -1, axis=0), self.absorbing[::-1])
 
 
-class Sheet(NamedTuple):
+class BoardView(NamedTuple):
     """A board, with its top row first."""
 
     labels: Array
@@ -125,19 +125,21 @@ def font(size: int) -> Any:
     return ImageFont.load_default(size)
 
 
-def picture(sheet: Sheet, pieces: Sequence[tuple[str, int, int]], caption: Sequence[str] = (), agents: int = 1) -> Any:
+def picture(
+    view: BoardView, pieces: Sequence[tuple[str, int, int]], caption: Sequence[str] = (), agents: int = 1
+) -> Any:
     """A Pillow image: the board, its pieces as (name, column, row), lines of text and a legend.
 
     The first `agents` pieces are discs, and the rest are triangles. The size does not depend on where anything is.
     """
     from PIL import Image, ImageDraw
 
-    rows, columns = sheet.labels.shape
+    rows, columns = view.labels.shape
     longest = max(rows, columns)
     square = min(max(SIDE // longest, min(16, 800 // longest), 1), SIDE // 4)
     width, top = max(SIDE, square * columns), square * rows + 6
     named = {name: number < agents for number, (name, _, _) in enumerate(pieces)}
-    entries = [*named, *(key.text for key in sheet.keys), *["cannot be left"] * bool(sheet.walls.absorbing.any())]
+    entries = [*named, *(key.text for key in view.keys), *["cannot be left"] * bool(view.walls.absorbing.any())]
     places, x, y = [], 6, top + ROW * len(caption)
     for entry in entries:
         length = 36 + int(font(13).getlength(entry))
@@ -149,7 +151,7 @@ def picture(sheet: Sheet, pieces: Sequence[tuple[str, int, int]], caption: Seque
     # Video encoders want even sides.
     image = Image.new("RGB", (width + width % 2, height + height % 2), "white")
     draw = ImageDraw.Draw(image)
-    _board(draw, sheet, square)
+    _board(draw, view, square)
     for number, (_, column, row) in reversed(list(enumerate(pieces))):
         if 0 <= column < columns and 0 <= row < rows:
             _piece(draw, (column + 0.5) * square, (row + 0.5) * square, max(0.26 * square, 6), number < agents)
@@ -160,8 +162,8 @@ def picture(sheet: Sheet, pieces: Sequence[tuple[str, int, int]], caption: Seque
         draw.text((x + 23, y + 9), entry, "black", font(13), anchor="lm")
         if number < 0:
             _piece(draw, x + 9, y + 9, 8, named[entry])
-        elif number < len(sheet.keys):
-            key = sheet.keys[number]
+        elif number < len(view.keys):
+            key = view.keys[number]
             draw.rectangle([x, y, x + 18, y + 18], key.colour)
             draw.text((x + 10, y + 9), key.letter, key.ink, font(13), anchor="mm")
         else:
@@ -169,27 +171,27 @@ def picture(sheet: Sheet, pieces: Sequence[tuple[str, int, int]], caption: Seque
     return image
 
 
-def _board(draw: Any, sheet: Sheet, square: int) -> None:
-    rows, columns = sheet.labels.shape
-    for (row, column), label in np.ndenumerate(sheet.labels):
+def _board(draw: Any, view: BoardView, square: int) -> None:
+    rows, columns = view.labels.shape
+    for (row, column), label in np.ndenumerate(view.labels):
         left, top, right, bottom = (square * at for at in (column, row, column + 1, row + 1))
-        key = sheet.keys[label] if label >= 0 else None
-        if sheet.walls.solid[row, column]:
+        key = view.keys[label] if label >= 0 else None
+        if view.walls.solid[row, column]:
             draw.rectangle([left, top, right, bottom], WALL)
             continue
         draw.rectangle([left, top, right, bottom], key.colour if key else "white", LINE if square > 5 else None)
         if key and key.is_fatal:
             for ends in ([left, top, right, bottom], [left, bottom, right, top]):
                 draw.line(ends, "#b9675f", max(square // 24, 1))
-        elif sheet.walls.absorbing[row, column]:
+        elif view.walls.absorbing[row, column]:
             inset = square // 8
             box = [left + inset, top + inset, right - inset, bottom - inset]
             draw.ellipse(box, outline=key.ink if key else WALL, width=max(square // 40, 1))
-    for key, column, row in sheet.lettered(everywhere=square >= 20):
+    for key, column, row in view.lettered(everywhere=square >= 20):
         centre = (column + 0.5) * square, (row + 0.5) * square
         size = max(square // 2, 14) if square >= 20 else 18
         draw.text(centre, key.letter, key.ink, font(size), anchor="mm", stroke_width=size // 6, stroke_fill=key.colour)
-    for start, end in sheet.walls.segments():
+    for start, end in view.walls.segments():
         draw.line([square * at for at in (*start, *end)], WALL, max(square // 8, 2))
     draw.rectangle([0, 0, columns * square - 1, rows * square], outline=WALL, width=2)
 

@@ -9,8 +9,8 @@ from mungo_gym.core.cells import as_csv
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.files import reported, write_text
 from mungo_gym.core.text import PathLike
+from mungo_gym.drawing.plots import plot_learning
 from mungo_gym.experiments.table import AXES, BESIDE, Row, read_table, with_values
-from mungo_gym.export.plots import plot_learning
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,18 +1,298 @@
-"""Graphviz dot text, and its picture as SVG."""
+"""Gathers what a strategy's heat map and a GIF of its run show. `mungo_gym.drawing` paints them."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from mungo_gym.drawing.graphviz import MAX_STATES, Drawable, svg_of
-from mungo_gym.export.parts import parts_of
+import gymnasium as gym
+import numpy as np
+
+from mungo_gym.checking.chain import Chain
+from mungo_gym.checking.check import Check
+from mungo_gym.checking.evaluate import evaluate
+from mungo_gym.checking.problem import Playing
+from mungo_gym.checking.verify import Report, verify
+from mungo_gym.core.arrays import Array, Bools, Floats
+from mungo_gym.core.errors import OptionError, require_range, suggestion
+from mungo_gym.core.text import PathLike
+from mungo_gym.drawing.board import MOST_SQUARES
+from mungo_gym.drawing.frames import write_frames
+from mungo_gym.drawing.heat_map import NO_AIM, Panel, Scale, heat_map
+from mungo_gym.env.board.grid import Grid
+from mungo_gym.env.board.rendering import Scene, as_image
+from mungo_gym.env.board.titles import titles_of
+from mungo_gym.env.task import Task, find_task, task_of
+from mungo_gym.product.objectives.machine import Machine, discounted_reward
+from mungo_gym.product.pairing import JUMP
+from mungo_gym.product.product import Product
+
+Result = Check | Report | Chain
 
 
-def to_dot(subject: Any, max_states: int | None = None) -> str:
-    """A model, automaton, simulation game, product, chain or env as dot text, cut off after `max_states` states."""
-    if isinstance(subject, Drawable):
-        return subject._dot(max_states)
-    return parts_of(subject).listing().dot(max_states)
+def grid_of(env: Any) -> Grid | None:
+    """An env's board, if it has one."""
+    return getattr(task_of(env).base, "grid", None)
 
 
-def to_svg(subject: Any, max_states: int | None = MAX_STATES) -> str:
-    """A picture of whatever `to_dot` takes, cut off after `max_states` states."""
-    return svg_of(to_dot(subject, max_states))
+def result_of(env: Any, strategy: Any) -> Result:
+    """What a strategy does in the env, under its shield and against its opponent. A report stays as it is."""
+    result = strategy if isinstance(strategy, Result) else verify(env, strategy)
+    model, grid = chain_of(result).product.model, grid_of(env)
+    if grid and grid.model is not model and grid.model.fingerprint != model.fingerprint:
+        raise OptionError(f"the result is for another model than the env's ({model.name} and {grid.model.name})")
+    return result if isinstance(strategy, Report | Chain) else _as_played(task_of(env), result)
+
+
+def _as_played(task: Task, result: Result) -> Result:
+    """The same result, unless the shield replaces one of its choices or the opponent plays otherwise."""
+    chain = chain_of(result)
+    if chain.product is not task.product or not (task.shield or task.opponent):
+        return result
+    by_memory = chain.weight.reshape(-1, task.product.mdp.choices)
+    weight = np.concatenate([np.bincount(task.substitute, row, len(row)) for row in by_memory])
+    if task.min_play is not None:
+        is_hers = np.resize(task.product.min_moves, chain.mdp.states)[chain.mdp.state_of_choice()]
+        weight = np.where(is_hers, np.resize(task.min_play, len(weight)), weight)
+    return result if np.array_equal(weight, chain.weight) else Chain(chain.product, chain.mdp, weight)
+
+
+def chain_of(result: Result) -> Chain:
+    """The chain that its strategy induces."""
+    return result if isinstance(result, Chain) else result.chain
+
+
+def values_of(env: Any, result: Result) -> tuple[Floats, str]:
+    """[state of the chain]: the value of following the strategy from there; and what that value is."""
+    chain = chain_of(result)
+    objective, task = chain.product.objective, None if env is None else task_of(env)
+    if isinstance(result, Check):
+        return objective.optimum(result.problem).by_state(), f"optimal {objective.quantity}"
+    problem = Playing.of(chain, task)
+    if task and task.pays_model_rewards and not objective.scheme:
+        return discounted_reward(problem, problem.play).by_state(), Machine.quantity
+    return objective.value_of(problem, problem.play).by_state(), f"verified {objective.quantity}"
+
+
+class _Stage(NamedTuple):
+    """What a panel shows of one stage of the objective. Rows count from the top."""
+
+    title: str
+    states: Array
+    value: Floats
+    """[row, column]: the mean over its states, or NaN."""
+    chosen: Bools
+    """[row, column, aim]: whether the strategy takes it at least a fifth as often as its favourite."""
+
+
+def plot_strategy(
+    env: Any, result: Any, where: Mapping[str, int] | None = None, everywhere: bool = False, *, values: bool = True
+) -> Any:
+    """Arrows for the actions that Max chooses, with a panel for each stage of the objective. Returns the figure.
+
+    Args:
+        env: an env made from a map, or one that names its `grid`.
+        result: what `check` or `verify` returned, or an agent or anything else that `verify` takes.
+        where: values for the other variables, `q` and `memory`. Squares average over those left open.
+        everywhere: also show the states that the strategy does not reach.
+        values: shade each square by the value of following the strategy from there.
+    """
+    grid = grid_of(env)
+    if grid is None:
+        raise OptionError("plot_strategy takes an env made from a map, or with grid=[('x', 'y')]")
+    return strategy_figure(grid, result_of(env, result), env, where, everywhere, values)
+
+
+def strategy_figure(
+    grid: Grid,
+    result: Result,
+    env: Any = None,
+    where: Mapping[str, int] | None = None,
+    everywhere: bool = False,
+    values: bool = True,
+) -> Any:
+    """The figure of `plot_strategy`. Only a discounted reward needs the `env`, which pays it."""
+    if not grid.is_drawable:
+        raise OptionError(f"the board of {grid.size[0]} by {grid.size[1]} has over {MOST_SQUARES:,} squares to draw")
+    chain = chain_of(result)
+    product, listing = chain.product, chain._listing()
+    valuations, names = listing.valuations(np.arange(chain.mdp.states)), [each.name for each in listing.variables]
+    decided = product.monitor.decided & product.objective.is_given
+    arriving, leaving = np.resize(product.automaton_state, chain.mdp.states), _after_reading(chain)
+    stage = valuations[:, len(product.model.variables)] = np.where(decided[leaving], arriving, leaving)
+    eligible = ~listing.min_moves & ~decided[stage]
+    for name, wanted in (where or {}).items():
+        if name not in names:
+            raise OptionError(f"there is no variable '{name}'{suggestion(name, names)}")
+        eligible &= valuations[:, names.index(name)] == wanted
+    reached = np.isin(np.arange(chain.mdp.states), listing.states)
+    shown = eligible & (reached | everywhere)
+    if not shown.any():
+        raise OptionError("the strategy reaches no such state in which Max moves; try everywhere=True")
+    value, measure = values_of(env, result) if values else (np.full(len(shown), np.nan), None)
+    if product.model.is_game and not isinstance(result, Check):
+        # Min's answer was computed only for the states that are reached.
+        value = np.where(reached, value, np.nan)
+    square = grid.shown_at(valuations[:, grid.pieces[0]])
+    # Where a square and a stage are the whole state, no mean is taken, so every square can have its value.
+    shaded = eligible if len(names) == 3 else shown
+    taken, titles, panels = _taken(chain, grid), titles_of(product.model, product.monitor), []
+    for state in dict.fromkeys(stage[shown].tolist()):
+        own = stage == state
+        share = np.nan_to_num(_mean(grid, square, taken, shown & own & ~decided[leaving]))
+        chosen = (share > 0) & (share >= 0.2 * share.max(axis=2, keepdims=True))
+        heat, on_arrival = (
+            _mean(grid, square, value[:, None], shaded & counted & ~np.isnan(value))[..., 0]
+            for counted in (own & ~decided[leaving], arriving == state)
+        )
+        heat = np.where(np.isnan(heat), on_arrival, heat)
+        panels.append(_Stage(titles[state], np.flatnonzero(shown & own), heat, chosen))
+    is_open = ~grid.walls.absorbing
+    panels = _merged([panel for panel in panels if panel.chosen[is_open].any()] or panels, stage)
+
+    own_values = valuations[:, : len(product.model.variables)]
+    scales = [Scale(names[at], low + np.arange(size)) for at, low, size in zip(grid.pieces[0], grid.low, grid.size)]
+    if grid.is_upside_down:
+        scales[1] = scales[1]._replace(values=scales[1].values[::-1])
+
+    def panel_of(title: str, states: Array, heat: Floats, chosen: Bools) -> Panel:
+        first = own_values[states[0]]
+        still = [piece for piece in grid.pieces[1:] if (own_values[states][:, piece] == first[piece]).all()]
+        pieces = {", ".join(names[at] for at in piece): grid.shown_at(first[piece]) for piece in still}
+        starts = square[states[states < len(product.starts)]]
+        return Panel(title, grid.view(first, product.monitor), heat, chosen, starts, pieces)
+
+    unseen = "not reached on Max's turn" if product.min_moves.any() else "not reached"
+    return heat_map([panel_of(*panel) for panel in panels], scales[0], scales[1], measure, unseen)
+
+
+def _after_reading(chain: Chain) -> Array:
+    """[state]: the automaton's state once it has read the labels there. Where it has a choice, its present state.
+
+    A step reads the state that it leaves, so the move from a goal's square already serves the next goal.
+    """
+    product, mdp = chain.product, chain.product.mdp
+    if product.monitor.reads_ahead:  # it has read them on arrival
+        return product.automaton_state
+    target = product.automaton_state[mdp.successor[mdp.first_successor[:-1]]]
+    least, most = (extreme.reduceat(target, mdp.first_choice[:-1]) for extreme in (np.minimum, np.maximum))
+    jumps = np.logical_or.reduceat(product.model_choice == JUMP, mdp.first_choice[:-1])
+    return np.resize(np.where((least == most) & ~jumps, least, product.automaton_state), chain.mdp.states)
+
+
+def _taken(chain: Chain, grid: Grid) -> Floats:
+    """[state, aim]: its probability."""
+    choice = np.resize(chain.product.model_choice, chain.mdp.choices)
+    x, y = grid.directions[choice].T
+    aim = np.where(choice == JUMP, NO_AIM, 3 * (x + 1) + (-y if grid.is_upside_down else y) + 1)
+    taken = np.zeros((chain.mdp.states, NO_AIM + 1))
+    np.add.at(taken, (chain.mdp.state_of_choice(), aim), chain.weight)
+    return taken
+
+
+def _mean(grid: Grid, square: Array, table: Floats, counted: Bools) -> Floats:
+    """[row, column, entry]: the mean of `table[state, entry]` over the counted states on that square, or NaN."""
+    total, count = np.zeros((*grid.size[::-1], table.shape[1])), np.zeros((*grid.size[::-1], 1))
+    place = square[counted, 1], square[counted, 0]
+    np.add.at(total, place, table[counted])
+    np.add.at(count, place, 1)
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _merged(panels: list[_Stage], stage: Array) -> list[_Stage]:
+    """Stages with one title share a panel if they agree on every square. If not, their titles name their states."""
+    kept: list[_Stage] = []
+    for panel in panels:
+        for at, other in enumerate(kept):
+            both = panel.chosen.any(axis=2) & other.chosen.any(axis=2)
+            valued = ~np.isnan(panel.value) & ~np.isnan(other.value)
+            same_values = np.allclose(panel.value[valued], other.value[valued])
+            if panel.title == other.title and same_values and (panel.chosen == other.chosen)[both].all():
+                states, value = np.append(other.states, panel.states), np.fmax(other.value, panel.value)
+                kept[at] = _Stage(panel.title, states, value, panel.chosen | other.chosen)
+                break
+        else:
+            kept.append(panel)
+    titles = [panel.title for panel in kept]
+    return [
+        panel._replace(title=f"{panel.title} (q={stage[panel.states[0]]})") if titles.count(panel.title) > 1 else panel
+        for panel in kept
+    ]
+
+
+def save_gif(env: Any, strategy: Any, path: PathLike, *, steps: int = 100, seed: int = 0, fps: float = 4) -> None:
+    """Save one run, drawn as `rgb_array` draws it.
+
+    Args:
+        env: an env with a model needs no `render_mode`, and is not stepped; without a board, the frames show its
+            variables. Any other env with an objective is stepped, and needs `render_mode="rgb_array"`.
+        strategy: what `check` or `verify` returned, or an agent or anything else that `verify` takes.
+        path: the file to write.
+        steps: the run ends after this many steps, or when the objective is decided.
+        seed: for the run's chance.
+        fps: steps a second.
+    """
+    require_range("steps", steps, 1)
+    require_range("fps", fps, 0, 50, ends="(]")
+    if not isinstance(env, gym.Env) or find_task(env) is not None:
+        write_gif(grid_of(env), chain_of(result_of(env, strategy)), path, steps, seed, fps)
+        return
+    if env.render_mode != "rgb_array":
+        raise OptionError('save_gif draws an env that has no model by its render: make it with render_mode="rgb_array"')
+    if isinstance(strategy, Result):
+        raise OptionError("the result of check or verify is drawn on the env that it is for, and this one has no model")
+    film = _Film(env)
+    evaluate(film, strategy, episodes=1, horizon=steps, seed=seed)
+    write_frames(film.frames, path, fps)
+
+
+class _Film(gym.Wrapper[Any, Any, Any, Any]):
+    """Keeps the frames of the latest run."""
+
+    frames: list[Any]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        result = self.env.reset(seed=seed, options=options)
+        self.frames = [self._frame()]
+        return result
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        self.frames.append(self._frame())
+        return result
+
+    def _frame(self) -> Any:
+        frame = np.array(self.env.render())
+        if frame.dtype != np.uint8 or frame.ndim not in (2, 3):
+            raise OptionError(f"save_gif needs an image of uint8 from render, not {frame.dtype} of shape {frame.shape}")
+        return frame
+
+
+def write_gif(grid: Grid | None, chain: Chain, path: PathLike, steps: int = 100, seed: int = 0, fps: float = 4) -> None:
+    """Sample a run of the chain, and write its frames."""
+    product, mdp, random = chain.product, chain.mdp, np.random.default_rng(seed)
+    truths = product.model.truths(product.model.labels)
+
+    def drawn(first: int, chances: Any) -> int:
+        return first + int(random.choice(len(chances), p=chances / chances.sum()))
+
+    def frame(place: int, state: int) -> Any:
+        """The model as in one product state, and the automaton as in another."""
+        at, automaton_state = product.model_state[place], int(product.automaton_state[state])
+        labels = tuple(name for name, holds in zip(product.model.labels, truths[:, at]) if holds)
+        scene = Scene(product.model, product.monitor, grid, product.model.valuations(at), automaton_state, labels)
+        return as_image(scene)
+
+    state = drawn(0, product.starts)
+    frames = [frame(state, state)]
+    while len(frames) <= steps and not _is_over(product, state % product.states):
+        choice = drawn(mdp.first_choice[state], chain.weight[mdp.first_choice[state] : mdp.first_choice[state + 1]])
+        first, end = mdp.first_successor[choice : choice + 2]
+        before, state = state % product.states, mdp.successor[drawn(first, mdp.probability[first:end])]
+        after = state % product.states
+        # The automaton reads the state that is left, so that is where a run is decided, and where the pieces stay.
+        stays = _is_over(product, after) and not product.monitor.reads_ahead
+        frames.append(frame(before if stays else after, after))
+    write_frames(frames, path, fps)
+
+
+def _is_over(product: Product, state: int) -> bool:
+    return product.objective.is_given and bool(product.monitor.decided[product.automaton_state[state]])

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mungo_gym.drawing.board import Sheet, Walls, keys_for, picture, rarest
+from mungo_gym.drawing.board import BoardView, Walls, keys_for, picture, rarest
 
 Cell: TypeAlias = tuple[int, int]
 """(x, y): the column from the left and the row from the top, both from 0."""
@@ -62,7 +62,7 @@ def png_of(board: Board, names: Sequence[str]) -> bytes:
     truths = np.zeros((len(names), board.height * board.width), np.bool_)
     for (x, y), labels in board.labels:
         truths[[names.index(label) for label in labels], y * board.width + x] = True
-    sheet = Sheet(rarest(truths).reshape(board.height, board.width), keys_for(names), walls_of_board(board))
+    view = BoardView(rarest(truths).reshape(board.height, board.width), keys_for(names), walls_of_board(board))
     file = io.BytesIO()
-    picture(sheet, [("start", x, y) for x, y in board.starts], agents=len(board.starts)).save(file, "PNG")
+    picture(view, [("start", x, y) for x, y in board.starts], agents=len(board.starts)).save(file, "PNG")
     return file.getvalue()

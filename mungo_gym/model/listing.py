@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs, Mdp
-from mungo_gym.drawing.dot import arrow, digraph, quoted
-from mungo_gym.drawing.graphviz import Drawable
+from mungo_gym.drawing.graphviz import Drawable, arrow, digraph, quoted
 from mungo_gym.expressions.variables import Variable
 
 

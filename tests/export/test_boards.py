@@ -13,6 +13,7 @@ from mungo_gym.drawing.board import FATAL, letters_for
 from mungo_gym.env.board.grid import Grid
 from mungo_gym.env.board.titles import titles_of
 from mungo_gym.export import plot_strategy, save_gif
+from mungo_gym.export.pictures import chain_of, result_of, values_of
 
 ROOMS = """
 @ .|. g
@@ -91,7 +92,7 @@ def test_no_two_labels_share_a_letter():
 )
 def test_the_objective_decides_what_is_fatal(ltl, absorbing, fatal):
     env = mg.make(mg.grid(ROOMS, absorbing=absorbing), ltl=ltl, reward="zeta-reach").unwrapped
-    keys = env.grid.sheet(env.situation(0)[0], env.monitor).keys
+    keys = env.grid.view(env.situation(0)[0], env.monitor).keys
     assert [key.name for key in keys if key.colour == FATAL] == fatal
     assert len({key.colour for key in keys}) == 2
 
@@ -242,3 +243,30 @@ def test_a_square_where_only_min_moves_is_not_called_unreached(plt):
     env = mg.make(relay, ltl="F goal", grid=[("x", "y")])
     (legend,) = plot_strategy(env, mg.check(env)).legends
     assert "not reached on Max's turn" in [text.get_text() for text in legend.texts]
+
+
+def test_pictures_show_the_choices_that_a_shield_makes():
+    # The short way to the goal leads through the hole, and the shield leaves only the way round.
+    world = mg.grid(["@hg", "..."], {"g": "goal", "h": "hole"})
+    env = mg.make(world, ltl="F goal", shield="G !hole")
+    chain = chain_of(result_of(env, mg.check(env, minimise="steps")))
+    in_hole = chain.product.model.truths(["hole"])[0][chain.product.model_state]
+    assert not in_hole[chain.reached()].any()
+
+
+def test_pictures_show_the_opponent_that_the_env_has():
+    game = """smg
+    player ours [go] endplayer
+    player hers [give], [keep] endplayer
+    module m
+      x : [0..3];
+      [go] x=0 -> (x'=1);
+      [give] x=1 -> (x'=2);
+      [keep] x=1 -> (x'=3);
+      [go] x>1 -> true;
+    endmodule
+    label "won" = x=2;
+    """
+    for opponent, value in (("random", 1 / 2), ("optimal", 0)):
+        env = mg.make(game, ltl="F won", opponent=opponent)
+        assert values_of(env, result_of(env, mg.check(env)))[0][0] == pytest.approx(value)

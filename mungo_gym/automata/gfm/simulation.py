@@ -16,8 +16,7 @@ from mungo_gym.automata.bits import members
 from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.gfm.arcs import JUMP, Buchi, split
 from mungo_gym.core.arrays import Bools, Ints, Mdp, ints, offsets
-from mungo_gym.drawing.dot import arrow, digraph, quoted
-from mungo_gym.drawing.graphviz import Drawable
+from mungo_gym.drawing.graphviz import Drawable, arrow, digraph, quoted
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.parity import almost_sure
 

@@ -8,7 +8,7 @@ import numpy as np
 from mungo_gym.automata.automaton import nonempty
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, suggestion
-from mungo_gym.drawing.board import MOST_SQUARES, Sheet, Walls, keys_for, rarest
+from mungo_gym.drawing.board import MOST_SQUARES, BoardView, Walls, keys_for, rarest
 from mungo_gym.env.board.geometry import directions_of, walls_of
 from mungo_gym.env.board.titles import moves_on
 from mungo_gym.expressions.variables import pack
@@ -84,7 +84,7 @@ class Grid:
             squares[..., 1] = self.size[1] - 1 - squares[..., 1]
         return squares
 
-    def sheet(self, valuation: Array, monitor: Monitor) -> Sheet:
+    def view(self, valuation: Array, monitor: Monitor) -> BoardView:
         """The board while the other variables are as in `valuation`. The objective decides which labels are fatal."""
         names, propositions = self.model.labels, monitor.automaton.propositions
         truths = self._truths(names, valuation)
@@ -93,7 +93,7 @@ class Grid:
         fatal = [name for name, holds in zip(names, truths) if holds.any() and deadly[holds].all() and not deadly.all()]
         labels = rarest(truths).reshape(self.size[::-1])[:: -1 if self.is_upside_down else 1]
         walls = self.walls._replace(solid=self.walls.solid & (labels < 0))
-        return Sheet(labels, keys_for(names, fatal, propositions), walls)
+        return BoardView(labels, keys_for(names, fatal, propositions), walls)
 
     @cached_property
     def _is_known(self) -> bool:
