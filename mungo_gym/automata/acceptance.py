@@ -9,6 +9,7 @@ whichever of the remaining sets recur with them.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -40,6 +41,27 @@ class Acceptance(NamedTuple):
         """What follows `Acceptance:`."""
         names = [f"{'Inf' if inf else 'Fin'}({'!' * negated}{mark})" for inf, mark, negated in self.atoms]
         return f"{self.sets} {labels.to_text(self.formula, names)}"
+
+
+class MarkedEdge(NamedTuple):
+    """An edge, with its state's label and marks moved onto it."""
+
+    label: labels.Label
+    target: int
+    marks: Marks
+
+
+@dataclass
+class MarkedAutomaton:
+    """An automaton as a HOA file gives it: with marks on its edges, and any condition on them."""
+
+    acceptance: Acceptance
+    propositions: list[str] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    states: int = 0
+    name: str = ""
+    state_names: dict[int, str] = field(default_factory=dict)
+    edges: dict[int, list[MarkedEdge]] = field(default_factory=dict)
 
 
 def priorities(acceptance: Acceptance, occurring: Iterable[Marks]) -> dict[Marks, int] | None:

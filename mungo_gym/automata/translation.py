@@ -17,10 +17,11 @@ from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.gfm.constructions import PROOF_ALLOWANCE, Constructions, Shown
 from mungo_gym.automata.gfm.minimisation import MINIMISATIONS
 from mungo_gym.automata.gfm.parity import as_buchi, determinised, without_epsilon
+from mungo_gym.automata.hoa.files import load_automaton
 from mungo_gym.automata.ltl.external import owl_command, run_translator
 from mungo_gym.automata.ltl.formula import Formula, read_formula
-from mungo_gym.automata.saved import saved_automaton
-from mungo_gym.core.errors import GoodForMDPsWarning, LimitError, OptionError, require_choice, warn
+from mungo_gym.core import agent_file
+from mungo_gym.core.errors import GoodForMDPsWarning, LimitError, OptionError, ParseError, require_choice, warn
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source
 
@@ -98,7 +99,7 @@ def build(source: Formula | Automaton, recipe: Recipe, needs: Needs, limits: Lim
     """The automaton that the recipe asks for, with a warning if it may give less than the optimum."""
     if recipe.automaton_from is not None:
         # It is used as it is. The file does not say how it was built, so it is vetted like any given automaton.
-        saved = Built(saved_automaton(recipe.automaton_from, source, limits), "from a saved agent", trusted=False)
+        saved = Built(_saved_automaton(recipe.automaton_from, source, limits), "from a saved agent", trusted=False)
         return _Builder(Recipe(), needs, limits, builtin=False).vetted(saved)
     # Without Spot, a given automaton keeps to the letters that the model shows, as tables of version 0.1 expect.
     beyond_spot = isinstance(source, Formula) and not recipe.translator and source.is_beyond_spot
@@ -238,3 +239,25 @@ def _proved(automaton: Automaton, proof: str) -> Built:
     return Built(
         automaton, "deterministic Buchi" if proof == "deterministic" else f"original, good for MDPs by {proof}"
     )
+
+
+def _saved_automaton(path: PathLike, objective: Formula | Automaton, limits: Limits) -> Automaton:
+    """The file's automaton, provided that it bears the objective's name. That of a formula is its text.
+
+    Two translators give a formula different automata, or number the same states differently. A saved table is indexed
+    by those numbers, so it can only be read with the automaton that it was learned on.
+    """
+    header, _ = agent_file.read(path)
+    try:
+        text = header["fingerprint"]["automaton"]["hoa"]
+    except (KeyError, TypeError):
+        raise OptionError(f"{path} holds no automaton; leave out automaton_from (--automaton-from)") from None
+    if not isinstance(text, str):
+        raise ParseError(f"{path}: the Q-table is damaged (its automaton is not text)")
+    automaton = load_automaton(Source(f"the automaton in {path}", text), limits=limits)
+    wanted = objective.text if isinstance(objective, Formula) else objective.name
+    if automaton.name.split() != wanted.split():
+        raise OptionError(
+            f"{path} holds the automaton of '{automaton.name}', not of '{wanted}'; write the objective as it was then"
+        )
+    return automaton

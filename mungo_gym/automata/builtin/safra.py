@@ -11,7 +11,7 @@ import functools
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from mungo_gym.automata.bits import members
+from mungo_gym.automata.bits import by_successors, members
 from mungo_gym.automata.builtin.bdd import Bdd, Bdds
 from mungo_gym.automata.builtin.graph import Graph, explored
 from mungo_gym.automata.builtin.nondeterministic import pruned, simulating
@@ -40,22 +40,13 @@ class _Safra:
         self.successors = functools.cache(self._successors)
 
     def _successors(self, states: int) -> dict[tuple[int, int], Bdd]:
-        """The letters in groups, by the states that they lead to on accepting arcs, and on any."""
+        """The letters in groups, by the states that they lead to on any arc, and on accepting ones."""
         moves: dict[tuple[int, int], Bdd] = {}
         for state in members(states):
             for letters, target, accepting in self.buchi[state]:
                 moves[target, accepting] = moves.get((target, accepting), self.bdds.false) | letters
-        groups = {(0, 0): self.bdds.true}
-        for (target, accepting), letters in moves.items():
-            self.bdds.effort.spend(3 * len(groups))
-            finer: dict[tuple[int, int], Bdd] = {}
-            for (good, reached), group in groups.items():
-                taken = good | self.below[target] * accepting, reached | self.below[target]
-                for key, part in ((taken, group & letters), ((good, reached), group & ~letters)):
-                    if part:
-                        finer[key] = finer[key] | part if key in finer else part
-            groups = finer
-        return groups
+        arcs = [(letters, self.below[target], accepting) for (target, accepting), letters in moves.items()]
+        return by_successors(arcs, self.bdds.true, self.bdds.effort.spend)
 
     def step(self, tree: _Tree) -> Iterator[tuple[Bdd, _Tree, int]]:
         order = _post_order(tree)
@@ -65,7 +56,7 @@ class _Safra:
             successors, finer = self.successors(tree[node][1]), dict[tuple[tuple[tuple[int, int], ...], int], Bdd]()
             for (shares, taken), letters in groups.items():
                 self.bdds.effort.spend(2 * len(successors))
-                for (good, reached), others in successors.items():
+                for (reached, good), others in successors.items():
                     if common := letters & others:
                         key = (*shares, (good & ~taken, reached & ~good & ~taken)), taken | reached
                         finer[key] = finer[key] | common if key in finer else common

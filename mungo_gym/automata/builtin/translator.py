@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 from mungo_gym.automata import labels
-from mungo_gym.automata.acceptance import Acceptance
+from mungo_gym.automata.acceptance import Acceptance, MarkedAutomaton
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.builtin import nondeterministic
 from mungo_gym.automata.builtin.bdd import Bdd, Bdds
@@ -18,7 +18,6 @@ from mungo_gym.automata.builtin.safra import safra
 from mungo_gym.automata.builtin.syntax import Item
 from mungo_gym.automata.builtin.tableau import tableau
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.hoa.syntax import HoaFile
 from mungo_gym.core.errors import LimitError
 
 _ALLOWANCE = 300_000
@@ -47,7 +46,7 @@ def has_no_choice(automaton: Automaton, effort: Effort) -> bool:
     return not automaton.has_epsilon and is_deterministic(graph_of(automaton, bdds), bdds)
 
 
-def with_parity_acceptance(file: HoaFile, name: str, effort: Effort) -> Automaton:
+def with_parity_acceptance(file: MarkedAutomaton, name: str, effort: Effort) -> Automaton:
     """A parity automaton with the same branching, for a file with one start and any acceptance condition."""
     bdds, atoms = Bdds(effort), file.acceptance.atoms
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from mungo_gym.automata.automaton import Automaton, Edge, nonempty
+from mungo_gym.automata.bits import by_successors
 from mungo_gym.automata.effort import Effort
 from mungo_gym.automata.gfm.alphabet import Alphabet
 
@@ -105,13 +106,5 @@ def automaton_of(buchi: Buchi, alphabet: Alphabet, like: Automaton) -> Automaton
 
 def split(arcs: Sequence[Arc], everything: int) -> list[tuple[int, int, int]]:
     """The letters in groups that the arcs treat alike: (letters, targets, targets of accepting arcs), all as bits."""
-    groups = {(0, 0): everything}
-    for letters, target, accepting in arcs:
-        finer: dict[tuple[int, int], int] = {}
-        for (targets, good), group in groups.items():
-            taken = targets | 1 << target, good | accepting << target
-            for key, part in ((taken, group & letters), ((targets, good), group & ~letters)):
-                if part:
-                    finer[key] = finer.get(key, 0) | part
-        groups = finer
+    groups = by_successors([(letters, 1 << target, accepting) for letters, target, accepting in arcs], everything)
     return [(group, targets, good) for (targets, good), group in groups.items()]

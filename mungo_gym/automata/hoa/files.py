@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mungo_gym.automata import labels, spot_process
-from mungo_gym.automata.acceptance import priorities
+from mungo_gym.automata.acceptance import MarkedAutomaton, priorities
 from mungo_gym.automata.automaton import Automaton, Edge
 from mungo_gym.automata.builtin.translator import with_parity_acceptance
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.hoa.syntax import HoaFile, parse_hoa
+from mungo_gym.automata.hoa.syntax import parse_hoa
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.errors import LimitError, ParseError
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
@@ -86,7 +86,7 @@ def to_hoa(automaton: Automaton) -> str:
     )
 
 
-def _marked_text(file: HoaFile) -> str:
+def _marked_text(file: MarkedAutomaton) -> str:
     """The file written plainly, without the claims that Spot would hold against it."""
     rows = [file.edges.get(state, []) for state in range(file.states)]
     return _text(f"Acceptance: {file.acceptance.to_text()}", file.propositions, file.starts[0], rows, ())

@@ -3,11 +3,10 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mungo_gym.automata import labels
-from mungo_gym.automata.acceptance import Acceptance, Atom, Marks
+from mungo_gym.automata.acceptance import Acceptance, Atom, MarkedAutomaton, MarkedEdge, Marks
 from mungo_gym.automata.labels import Label
 from mungo_gym.core.errors import LimitError, MungoError, suggestion
 from mungo_gym.core.limits import Limits
@@ -31,28 +30,7 @@ class Token(NamedTuple):
     position: int
 
 
-class MarkedEdge(NamedTuple):
-    """An edge, with its state's label and marks moved onto it."""
-
-    label: Label
-    target: int
-    marks: Marks
-
-
-@dataclass
-class HoaFile:
-    """The content of one automaton."""
-
-    acceptance: Acceptance
-    propositions: list[str] = field(default_factory=list)
-    starts: list[int] = field(default_factory=list)
-    states: int = 0
-    name: str = ""
-    state_names: dict[int, str] = field(default_factory=dict)
-    edges: dict[int, list[MarkedEdge]] = field(default_factory=dict)
-
-
-def parse_hoa(source: Source, limits: Limits) -> HoaFile:
+def parse_hoa(source: Source, limits: Limits) -> MarkedAutomaton:
     """Read a text that holds one automaton, not counting aborted ones."""
     return _Parser(source, limits).parse()
 
@@ -95,13 +73,13 @@ class _Parser:
         self.source, self.limits = source, limits
         self.tokens = _without_aborted(source) if "--ABORT--" in source.text else _tokens(source)
         self.next = next(self.tokens)
-        self.file = HoaFile(Acceptance(0, (), ()))
+        self.file = MarkedAutomaton(Acceptance(0, (), ()))
         self.aliases: dict[str, Label] = {}
         self.declared_states: int | None = None
         self.widest = Token("number", "-1", 0)
         """The greatest proposition number used: an alias may come before `AP:`."""
 
-    def parse(self) -> HoaFile:
+    def parse(self) -> MarkedAutomaton:
         if self.next.text != "HOA:":
             if re.search(r"\b(module|mdp|dtmc|smg)\b", self.source.text):
                 cause = "this is a PRISM model, not a HOA automaton; are the two swapped?"
