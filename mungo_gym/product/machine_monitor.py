@@ -1,11 +1,14 @@
 """A reward machine made ready to run beside a model."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Bools, Ints, ints
-from mungo_gym.product.monitor import Event, Monitor, Moves
+from mungo_gym.core.errors import OptionError
+from mungo_gym.product.monitor import Edges, Event, Monitor, Moves
 
 _GOES_ON, _FALLS_OFF, _TERMINAL = range(3)
 
@@ -17,6 +20,7 @@ class MachineMonitor(Monitor):
     """
 
     on_arrival = reads_ahead = True
+    needs_recurrence = False
 
     def __init__(self, machine: RewardMachine, game: bool = False) -> None:
         super().__init__(machine)
@@ -35,6 +39,20 @@ class MachineMonitor(Monitor):
     def widths(self) -> tuple[int, int]:
         """One edge and no jump."""
         return 1, 0
+
+    def goals(self, edges: Edges, worth: Callable[[], float]) -> tuple[Bools, Bools, float]:
+        """The edges that pay most stand for the accepting ones, and their reward for the worth."""
+        if not any(event.reward > 0 for event in self.events):
+            raise OptionError("shaping leads to the edges that pay most, but this reward machine pays nothing above 0")
+        most = float(edges.mark.max(initial=0))
+        return edges.mark == most, np.zeros(self.states, np.bool_), most
+
+    def _mark(self, event: Event) -> float:
+        return event.reward
+
+    def _marked_edges(self) -> list[tuple[int, int, float]]:
+        rows = enumerate(zip(self.machine.edges, self.machine.rewards))
+        return [(state, edge.target, reward) for state, row in rows for edge, reward in zip(*row)]
 
     def arrive(self, state: int, move: tuple[int, int], letter: tuple[bool, ...], stops: bool) -> tuple[int, int]:
         """The letter arrived at decides alone. A run also ends when the env terminates."""

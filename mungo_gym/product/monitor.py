@@ -1,12 +1,13 @@
 """An automaton made ready to run beside a model: complete, with its traps and sinks known."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge, branching
-from mungo_gym.core.arrays import Array, Bools, Ints, ints, offsets
+from mungo_gym.core.arrays import Array, Bools, Floats, Ints, ints, offsets, row_of
 
 
 class Event(NamedTuple):
@@ -48,6 +49,15 @@ Row = tuple[list[tuple[int, int]], list[tuple[int, int]]]
 """The (target, event) of each edge that reads the letter, and of each jump."""
 
 
+class Edges(NamedTuple):
+    """An automaton as a graph. Each is [edge]."""
+
+    source: Ints
+    target: Ints
+    mark: Floats
+    """Its priority, or under a reward machine its reward."""
+
+
 class Monitor:
     """The automaton's states, then a rejecting sink, then for a game the *committed* states.
 
@@ -59,6 +69,8 @@ class Monitor:
     """Whether a step's event depends on the labels of the state arrived at."""
     reads_ahead = False
     """Whether the automaton's next state does too."""
+    needs_recurrence = True
+    """Whether an accepting edge counts only if it is taken again and again."""
 
     def __init__(self, automaton: Automaton, game: bool = False) -> None:
         self.automaton, self.game = automaton, game
@@ -100,6 +112,36 @@ class Monitor:
         reading = max(branching(tuple(edge for edge in edges if edge.label)) for edges in self.edges)
         jumps = max(sum(edge.label is None for edge in edges) for edges in self.edges)
         return reading, jumps + reading * bool(self.committed)
+
+    def graph(self, moves: Moves | None) -> Edges:
+        """The edges that the moves take, or with None all edges."""
+        if moves is not None:
+            marks = np.array([self._mark(event) for event in self.events], np.float64)
+            return Edges(ints(row_of(moves.first_move) // moves.letters), moves.target, marks[moves.event])
+        source, target, mark = np.array(self._marked_edges(), np.float64).reshape(-1, 3).T
+        return Edges(ints(source), ints(target), mark)
+
+    def goals(self, edges: Edges, worth: Callable[[], float]) -> tuple[Bools, Bools, float]:
+        """What shaping leads to: [edge] whether it accepts, [state] whether all is won there, and what that is worth.
+
+        An edge accepts if it enters an accepting sink, or if its priority is odd and the greatest on some cycle.
+        `worth` gives what the scheme pays for accepting for ever.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        source, target, priority = edges
+        accepting = self.sink[target] > 0
+        for odd in np.unique(priority[priority % 2 == 1]):
+            kept = priority <= odd
+            _, component = connected_components(adjacency(source[kept], target[kept], self.states), connection="strong")
+            accepting |= (priority == odd) & (component[source] == component[target])
+        return accepting, self.sink > 0, worth()
+
+    def _mark(self, event: Event) -> float:
+        return event.priority
+
+    def _marked_edges(self) -> list[tuple[int, int, float]]:
+        return [(state, edge.target, edge.priority) for state, own in enumerate(self.edges) for edge in own]
 
     def arrive(self, state: int, move: tuple[int, int], letter: tuple[bool, ...], stops: bool) -> tuple[int, int]:
         """The next state and the event of a step from `state` by a `move` of its row, given the letter arrived at.
@@ -144,3 +186,10 @@ class Monitor:
         event = ending * self._block + np.where(jump, self._block - 1, priority)
         first_move = offsets(counts)
         return Moves(count, first_move, ints(first_move[1:] - np.bincount(row, jump)), ints(target), ints(event))
+
+
+def adjacency(source: Ints, target: Ints, nodes: int) -> Any:
+    """The edges as SciPy's graph routines take them."""
+    from scipy.sparse import csr_matrix
+
+    return csr_matrix((np.ones(len(source)), (source, target)), shape=(nodes, nodes))

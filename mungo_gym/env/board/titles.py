@@ -13,7 +13,6 @@ from mungo_gym.automata.automaton import plain_graph
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.model.model import Model
-from mungo_gym.product.machine_monitor import MachineMonitor
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objectives.probability import NO_OBJECTIVE
 from mungo_gym.product.product import distinct_columns
@@ -74,7 +73,7 @@ class _Reader:
                     steps.setdefault(move, set()).add(number)
         mdp, priority = plain_graph([list(steps) for steps in self.steps])
         recurrent = accepting_components(graph_of(mdp), priority, np.ones(mdp.choices, np.bool_))[0]
-        recurrent = recurrent | isinstance(monitor, MachineMonitor)
+        recurrent = recurrent | (not monitor.needs_recurrence)
         self.accepting = [
             [move for move in steps if monitor.sink[move[0]] or (move[1] % 2 and recurrent[[state, move[0]]].all())]
             for state, steps in enumerate(self.steps)
@@ -113,7 +112,7 @@ class _Reader:
             way.append(self._letters(here, nearer[:1] if self.distance[here] > 1 else nearer))
             here = nearer[0]
         last = set().union(*(self.steps[here][move] for move in self.accepting[here]))
-        if self._staying(here) and not isinstance(self.monitor, MachineMonitor):
+        if self._staying(here) and self.monitor.needs_recurrence:
             places = {self._words(letters) for each in self._ahead(state) if (letters := self._staying(each))}
             return "stay in " + " or in ".join(sorted(places))
         is_final = not any(here in self._ahead(target) for target, _ in self.accepting[here])
