@@ -2,7 +2,7 @@
 
 A scheme is faithful once its patience (ζ or γ_B) is near enough to 1, and γ nearer still. The nearer they are, the
 smaller or rarer are the rewards. So the candidates are audited from the least patient on, and the first that is
-faithful is taken.
+faithful is taken, with a step limit within which its strategy can reach the objective.
 """
 
 import dataclasses
@@ -11,17 +11,21 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.checking.audit import MARGIN, Audit, audit_product
+from mungo_gym.checking.chain import Chain
+from mungo_gym.core.arrays import row_of
 from mungo_gym.core.errors import PrecisionWarning, muted, warn
-from mungo_gym.factory.episode_length import sufficient_length
+from mungo_gym.graphs.forward import reachable, reached_by
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.scheme import Scheme
 from mungo_gym.rewards.schemes import MultiDiscount, Parity, PriorityTracker, ZetaReach
-from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.rewards.wrapper import EPISODE_LENGTH, SchemeReward
 
 NEAR_ENOUGH = 1e-3
 """The greatest shortfall that counts as faithful."""
@@ -34,6 +38,11 @@ _FURTHER_NINES = (3, 5, 7)
 """1 − γ is this many powers of ten below the scheme's rarest ending."""
 _MOST_NINES = 14
 _UNAUDITED_EPISODE_LENGTH = 1_000
+_STEPS_PER_DEPTH = 4
+_SHARE_SETTLED = 0.9
+_MOST_STEPS = 100_000
+_MOST_WORK = 200_000_000
+"""Steps times transitions."""
 
 
 class _Audited(NamedTuple):
@@ -52,7 +61,7 @@ class _Audited(NamedTuple):
 def audited_choice(product: Product, options: Mapping[str, Any]) -> RewardChoice:
     """The choice for a product, given the user's options. It warns if no candidate is faithful."""
     found = _first_faithful(product, options)
-    length = options["episode_length"] if "episode_length" in options else sufficient_length(found.audit.chain)
+    length = options["episode_length"] if "episode_length" in options else _sufficient_length(found.audit.chain)
     automaton = _in_words(product.automaton, product.objective.construction)
     choice = RewardChoice(automaton, found.scheme, length, found.shortfall, found.is_within(NEAR_ENOUGH))
     if not choice.proved:
@@ -139,5 +148,35 @@ def _with_given(scheme: Scheme, options: Mapping[str, Any]) -> Scheme:
 
 
 def _in_words(automaton: Automaton, construction: str) -> str:
-    acceptance = "Buchi" if automaton.is_buchi else "parity"
-    return f"a {acceptance} automaton with {automaton.states:,} state(s) ({construction})"
+    return f"a {automaton.acceptance} automaton with {automaton.states:,} state(s) ({construction})"
+
+
+def _sufficient_length(chain: Chain) -> int:
+    """Several times the distance of the farthest state, or longer if the runs of this chain need it."""
+    product = chain.product
+    _, depth = reachable(product.mdp, np.arange(len(product.starts)))
+    return max(EPISODE_LENGTH, _STEPS_PER_DEPTH * depth, _steps_to_settle(chain) + depth)
+
+
+def _steps_to_settle(chain: Chain) -> int:
+    """The steps after which most runs are in a bottom component, as far as bounded work can follow them."""
+    mdp, starts = chain.mdp, chain.product.starts
+    reached = reached_by(mdp, chain.weight > 0, len(starts))
+    number, states = np.cumsum(reached) - 1, np.count_nonzero(reached)
+    choice = row_of(mdp.first_successor)
+    source = mdp.state_of_choice()[choice]
+    used = (chain.weight[choice] > 0) & reached[source]
+    source, target = number[source[used]], number[mdp.successor[used]]
+    chance = (chain.weight[choice] * mdp.probability)[used]
+    advance = sparse.csr_matrix((chance, (target, source)), shape=(states, states))
+
+    _, component = connected_components(advance, connection="strong")
+    transient = np.isin(component, component[source[component[source] != component[target]]])
+    distribution = np.zeros(states)
+    distribution[: len(starts)] = starts
+    most_steps = min(_MOST_STEPS, _MOST_WORK // len(chance))
+    for steps in range(most_steps):
+        if distribution[transient].sum() <= 1 - _SHARE_SETTLED:
+            return steps
+        distribution = advance @ distribution
+    return most_steps
