@@ -15,21 +15,15 @@ from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveO
 from mungo_gym.maps.reader import SETTINGS, is_map
 from mungo_gym.maps.walk import prism_of_map
 from mungo_gym.rewards.choice import unannounced
-from mungo_gym.wrappers.shield import Shield
 
 
 def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
     """The env that the flags name. What `--reward-type auto` chose is left for the command to print."""
     with unannounced():
-        return make(model_argument(options), **problem_arguments(options), **scheme_arguments(options), **further)
+        return make(model_argument(options), **env_arguments(options), **further)
 
 
-def shielded_env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
-    """The same, under the shield that `--shield` asks for, if any."""
-    if options.slack is not None and not options.shield:
-        raise OptionError("--slack needs --shield FORMULA")
-    env = env_of(options, **further)
-    return Shield(env, options.shield, options.slack or 0.0) if options.shield else env
+shielded_env_of = env_of
 
 
 def model_argument(options: argparse.Namespace) -> str | Source:
@@ -47,6 +41,11 @@ def model_argument(options: argparse.Namespace) -> str | Source:
         pairs = settings["legend"]
         settings["legend"] = {key: [label for other, label in pairs if other == key] for key, _ in pairs}
     return prism_of_map(source, **settings)
+
+
+def env_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    """All arguments of `make` but the model."""
+    return problem_arguments(options) | scheme_arguments(options) | given(options, **same("shield", "slack"))
 
 
 def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import json
 import re
 from typing import Any
 
-from mungo_gym.cli.help import HelpOf
 from mungo_gym.core.limits import Limits
 
 Parser = argparse.ArgumentParser
@@ -39,6 +38,28 @@ EXPORTS = {
 """By the stage after which they are written."""
 _KEYWORDS = {"lambda": "trace_decay", "gammaB": "gamma_b", "discount": "gamma", "ep_length": "episode_length"}
 """The options whose keyword in Python has another name."""
+
+
+class HelpOf(str):
+    """As a flag's `help`: the name of the option of `make` that it sets."""
+
+
+class Formatter(argparse.HelpFormatter):
+    """Shows an option's meaning and default in place of `HelpOf` it."""
+
+    def _get_help_string(self, action: argparse.Action) -> str | None:
+        if not isinstance(action.help, HelpOf):
+            return action.help
+        # The declarations load Numba, which `--version` and a usage error should not wait for.
+        from mungo_gym.factory.declaration import declared
+        from mungo_gym.factory.options import BuildOptions
+
+        option = declared(BuildOptions)[action.help]
+        text = option.meaning.replace("`", "").replace("%", "%%")
+        if option.default is None or isinstance(option.default, bool):
+            return text
+        default = ",".join(option.default) if isinstance(option.default, tuple) else option.shown_default
+        return f"{text} (default {default})"
 
 
 def count(text: str) -> int:
@@ -302,6 +323,7 @@ def add_audit(parser: Parser) -> None:
     """The audit of one model, and the search for a counterexample."""
     add_input(parser, optional=True)
     group = parser.add_argument_group("audit")
+    _add_shield(group)
     group.add_argument("--margin", type=float, metavar="X", help="how far below the optimum is faithful (1e-6)")
     group.add_argument("--epsilon", type=float, metavar="X", help="the widest gap between the bounds (1e-9)")
     _flag(group, "--least-zeta", help="also find the least zeta at which the scheme is faithful")
@@ -315,6 +337,7 @@ def add_audit(parser: Parser) -> None:
 def add_sweep(parser: Parser) -> None:
     """What to vary, and where the results go."""
     group = parser.add_argument_group("sweep")
+    _add_shield(group)
     for name, meaning in {
         "schemes": "reward schemes",
         "automata": "HOA files, or types to build from the objective",

@@ -6,10 +6,8 @@ from collections.abc import Callable
 
 from mungo_gym import __version__
 from mungo_gym.cli import options
-from mungo_gym.cli.abbreviations import spelled_out
-from mungo_gym.cli.help import Formatter
-from mungo_gym.cli.options import Parser
-from mungo_gym.cli.prism_flags import in_our_words
+from mungo_gym.cli.options import Formatter, Parser
+from mungo_gym.cli.spellings import in_our_words, spelled_out
 from mungo_gym.core.errors import suggestion
 
 _COMMANDS: dict[str, tuple[str, list[Callable[[Parser], None]]]] = {
@@ -92,14 +90,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     first = arguments[0] if arguments else "-h"
     if first in _COMMANDS:
         flags = _flags_of(first)
-        return _parse_subcommand(spelled_out(in_our_words(arguments, flags), flags))
+        return _parse_subcommand(spelled_out(in_our_words(arguments, flags), flags, first))
     if len(arguments) <= 1 and first.startswith("-"):
         return _parse_subcommand(arguments)
     if first.isalpha() and not os.path.exists(first):
         subcommand_parser().error(f"'{first}' is neither a command nor a file{suggestion(first, _COMMANDS)}")
     parser = mungojerrie_parser()
     # This form truncates `/`, which PRISM does not, so it takes none of PRISM's flags.
-    arguments = spelled_out(in_our_words(arguments, ()), parser._option_string_actions, as_mungojerrie=True)
+    arguments = spelled_out(in_our_words(arguments, ()), parser._option_string_actions, "mungojerrie")
     found, rest = parser.parse_known_args(arguments)
     if rest:
         hint = "" if rest[0].startswith("-") else "; `mungo check MODEL FILE` answers a file of properties"

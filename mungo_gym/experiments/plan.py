@@ -22,7 +22,7 @@ from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.merging import OPTIONS, merged_options, own_parameters
 from mungo_gym.maps.walk import as_prism
 from mungo_gym.model.model import Model
-from mungo_gym.product.query import is_cost_property
+from mungo_gym.product.problem import kind_named
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.scheme import Scheme
@@ -81,10 +81,9 @@ def plan(
     runs: dict[str, Run] = {}
     if measure is not None:
         require_choice("measure", measure, PACES)
-    elif any(map(is_cost_property, grid.get("property", [base.get("property")]))) or any(
-        grid.get("reward_machine", [base.get("reward_machine")])
-    ):
-        measure = "reward"
+    else:
+        named = itertools.product(*(grid.get(name, [base.get(name)]) for name in ("property", "reward_machine")))
+        measure = min({kind_named(*each).field for each in named} - {"probability"}, default=None)
     for scheme, automaton, learner in itertools.product(schemes, automata, learners):
         reward = base.get("reward") if scheme is None else scheme
         kind = scheme_type(reward)
@@ -95,6 +94,8 @@ def plan(
         varied = _without(grid, idle | (of_others - of_learners - of_model))
         for *values, seed in itertools.product(*varied.values(), seeds):
             chosen = dict(zip(varied, values))
+            if "shield" in chosen and chosen["shield"] is None:
+                chosen["slack"] = None  # it applies only under a shield
             settings = {name: value for name, value in chosen.items() if name in of_learners}
             of_env = {name: value for name, value in chosen.items() if name not in of_learners | of_model}
             if of_model:

@@ -40,7 +40,7 @@ def sweep(
     """Learn once for each combination, verifying as it goes. A run's result depends on its own settings alone.
 
     Args:
-        model: as for `make`, and so are `automaton` and `options`.
+        model: as for `make`, and so are `automaton` and `options`, such as `shield` and `slack`.
         schemes: `"auto"`, names, or `Scheme` classes or instances.
         automata: HOA files, `Automaton`s, or types such as `"slim"` to build; a dict gives them labels.
         learners: `"Q"`, `"DQ"`, `"SL"`, `"auto"`, `"MB"`, or agent classes.

@@ -142,3 +142,15 @@ def test_the_command_writes_a_plot_with_bands(mungo, tmp_path):
     assert list(found["means"]) == ["QLearning", "SarsaLambda, trace_decay=0.5", "SarsaLambda, trace_decay=0.9"]
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
     assert len(mg.Sweep.load(tmp_path / "t.csv").plot().collections) == 3
+
+
+def test_a_sweep_varies_the_shield_and_resumes(tmp_path):
+    # The only way to the goal leads through the hole.
+    world, out = mg.grid(["@hg"], {"g": "goal", "h": "hole"}), tmp_path / "runs.csv"
+    grid = {"shield": [None, "G !hole"], "slack": [0, 0.5]}
+    sizes = {"ltl": "F goal", "hyperparameters": grid, "seeds": 1, "steps": 2000, "points": 1, "out": out}
+    found = {(row["shield"], row["slack"]): row["probability"] for row in mg.sweep(world, **sizes).finals}
+    assert found == pytest.approx({(None, None): 1, ("G !hole", 0): 0, ("G !hole", 0.5): 0})
+    with Counting() as executor:
+        mg.sweep(world, executor=executor, **sizes)
+    assert executor.submitted == 0

@@ -4,7 +4,7 @@ import argparse
 
 from mungo_gym.checking.audit import Audit, audit, least_zeta
 from mungo_gym.cli.arguments import env_of
-from mungo_gym.cli.commands.check import describe, describe_choice
+from mungo_gym.cli.commands.check import describe_task
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError
@@ -19,6 +19,8 @@ def run(options: argparse.Namespace) -> None:
     """Audit a scheme on one model, or search for a model on which it fails."""
     if (options.model is None) == (options.counterexample is None):
         raise OptionError("give either a model to audit, or --counterexample STEM to search for one")
+    if options.counterexample and given(options, **same("shield", "slack")):
+        raise OptionError("--shield and --slack need a model; --counterexample searches among random ones")
     printer = Printer(options)
     (_audit if options.model else _search)(options, printer)
     printer.finish()
@@ -26,8 +28,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _audit(options: argparse.Namespace, printer: Printer) -> None:
     task = task_of(env_of(options))
-    describe(task.product, printer)
-    describe_choice(task.env, printer)
+    describe_task(task, printer)
     printer.say(f"scheme: {task.paying.scheme}", 1, scheme=task.paying.scheme.name)
     _report(audit(task.env, **given(options, margin="margin", precision="epsilon")), printer)
     if options.least_zeta:

@@ -49,10 +49,9 @@ def describe(product: Product, printer: Printer) -> None:
     printer.say(f"constants: {', '.join(f'{name}={value}' for name, value in model.constants.items()) or 'none'}", 2)
     states = count_states(product)
     if product.objective.is_given:
-        kind, construction = "Buchi" if automaton.is_buchi else "parity", product.objective.construction
-        kind = "deterministic" if product.monitor.reads_ahead else kind
+        construction = product.objective.construction
         printer.say(
-            f"automaton: {kind} with {automaton.states:,} state(s) ({construction})",
+            f"automaton: {automaton.acceptance} with {automaton.states:,} state(s) ({construction})",
             1,
             automaton=construction,
             automaton_states=automaton.states,
@@ -67,7 +66,15 @@ def describe_choice(env: gym.Env[Any, Any], printer: Printer) -> None:
         printer.say(f"reward: {choice}", 1, reward_choice=choice.as_dict())
 
 
-def describe_pace(chain: Chain, printer: Printer) -> None:
+def describe_task(task: Task, printer: Printer) -> None:
+    """Say all that, and what a shield guarantees."""
+    describe(task.product, printer)
+    describe_choice(task.env, printer)
+    if task.shield:
+        printer.say(f"the shield's guarantee: {probability(task.shield.guarantee)}", guarantee=task.shield.guarantee)
+
+
+def describe_timing(chain: Chain, printer: Printer) -> None:
     """Say how quickly a strategy meets the objective, if it ever does."""
     steps, period = steps_and_period(chain)
     said = None if math.isnan(steps) else f"expected steps: {steps:.6g}; period: {period:.6g}"
@@ -93,7 +100,7 @@ def solve(subject: Product | Task, options: argparse.Namespace, printer: Printer
         _record(best, options.property, printer)
     if product.monitor.reads_ahead:
         printer.say(f"expected discounted reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
-        describe_pace(best.chain, printer)
+        describe_timing(best.chain, printer)
         outputs.of_check(best)
         return
     if best.reward_bounds:
@@ -105,7 +112,7 @@ def solve(subject: Product | Task, options: argparse.Namespace, printer: Printer
     printer.say(f"probability of satisfaction: {probability(best.probability)}", probability=best.probability)
     printer.say(f"bounds: [{best.lower!r}, {best.upper!r}]", 1, lower=best.lower, upper=best.upper)
     if options.minimise:
-        describe_pace(best.chain, printer)
+        describe_timing(best.chain, printer)
     outputs.of_check(best)
 
 

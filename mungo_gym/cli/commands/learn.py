@@ -7,14 +7,13 @@ from typing import Any
 from mungo_gym.agents import Agent
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
-from mungo_gym.cli.arguments import scheme_arguments, shielded_env_of
-from mungo_gym.cli.commands.check import describe, describe_choice, describe_pace, solve
+from mungo_gym.cli.arguments import env_of, scheme_arguments
+from mungo_gym.cli.commands.check import describe_task, describe_timing, solve
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import OptionError, require_range, warn
 from mungo_gym.env.task import Task, task_of
-from mungo_gym.wrappers.shield import Shield
 
 _SETTINGS = {"trace_decay": "lambda"} | same(
     "alpha",
@@ -33,10 +32,7 @@ def run(options: argparse.Namespace) -> None:
     """Learn, and print the verified probability beside the optimum."""
     outputs, printer = Outputs(options), Printer(options)
     task = _task(options)
-    describe(task.product, printer)
-    describe_choice(task.env, printer)
-    if isinstance(task.env, Shield):
-        printer.say(f"the shield's guarantee: {probability(task.env.guarantee)}", guarantee=task.env.guarantee)
+    describe_task(task, printer)
     outputs.of_problem(task.product)
     if getattr(options, "model_check", False) or outputs.wants("check"):
         solve(task, options, printer, outputs)
@@ -54,7 +50,7 @@ def _task(options: argparse.Namespace) -> Task:
         raise OptionError("--learn none learns nothing; to check alone, use `mungo check`")
     if options.checkpoint_freq and not options.save_q:
         raise OptionError("--checkpoint-freq needs --save-q FILE")
-    return task_of(shielded_env_of(options))
+    return task_of(env_of(options))
 
 
 def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:
@@ -136,7 +132,7 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
         optimum=first.optimum,
     )
     if has_objective:
-        describe_pace(first.chain, printer)
+        describe_timing(first.chain, printer)
     printer.say(first.why, why=first.why)
     if first.optimal_reward is not None:
         printer.say(

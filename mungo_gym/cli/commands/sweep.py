@@ -4,13 +4,13 @@ import argparse
 import contextlib
 import statistics
 
-from mungo_gym.cli.arguments import model_argument, problem_arguments, scheme_arguments
+from mungo_gym.cli.arguments import env_arguments, model_argument
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer, probability
 from mungo_gym.core.errors import FileError, MungoError, optional_import
+from mungo_gym.drawing.plots import require_picture_format, save_figure
 from mungo_gym.experiments.sweep import sweep
-from mungo_gym.export.plots import require_picture_format, save_figure
 
 
 def run(options: argparse.Namespace) -> None:
@@ -26,7 +26,7 @@ def run(options: argparse.Namespace) -> None:
         progress="progress_bar",
         **same("schemes", "automata", "learners", "seeds", "steps", "points", "measure", "workers"),
     )
-    arguments |= problem_arguments(options) | scheme_arguments(options)
+    arguments |= env_arguments(options)
     with contextlib.ExitStack() as cleanup:
         if options.dask:
             distributed = optional_import("distributed", "dask")

@@ -1,4 +1,8 @@
-"""The flags of PRISM's own command line. They have one dash, so argparse would read `-pf` as `-p f`."""
+"""Other spellings of our flags: abbreviations, and the flags of PRISM's own command line.
+
+An abbreviation keeps its meaning when later flags begin the same way. PRISM's flags have one dash, so argparse would
+read `-pf` as `-p f`.
+"""
 
 import argparse
 from collections.abc import Collection
@@ -24,6 +28,40 @@ _ADVICE = {
     "version": "write `mungo --version`",
     "help": "write --help",
 }
+_MUNGOJERRIE = """
+alpha automaton-type checkpoint-freq define discount dot-automaton dot-learn dot-mc dot-model dot-product ep-length
+ep-number epsilon explore gammaB help hoa-automaton init-value lambda learn learn-stats linear-explore-decay
+linear-lr-decay load-q ltl ltl-file model-check no-reset-on-acc parity player-1-not-strategic pri-epsilon prism-learn
+prism-mc prism-model prism-product progress-bar reach-with replacing-trace reward-type save-all-mc-strategy
+save-learner-strategy save-mc-strategy save-q seed ssp-with terminal-update-on-time-limit to-dpa to-ldba tolerance
+tran-epsilon verbosity version zeta"""
+_VERSION_0_1 = f"""{_MUNGOJERRIE}
+auto automata counter-limit counterexample counterfactual dask dot-game dot-stronger-game epsilon-edges game
+integer-division json learners least-zeta make-gfm margin max-automaton-states max-nesting max-states
+max-translation-seconds minimisations no-simulation output plot points property reward-structure schemes seeds steps
+top-reward translator tries vary workers"""
+_SINCE_0_2 = {"audit": ("--shield", "--slack"), "sweep": ("--shield", "--slack")}
+"""By command, the flags that version 0.2.0 lacked."""
+
+
+def spelled_out(arguments: list[str], flags: Collection[str], command: str) -> list[str]:
+    """The arguments, with each prefix that was unique in an earlier program replaced by the one of `flags` it meant."""
+
+    lists = (_MUNGOJERRIE, _VERSION_0_1) if command == "mungojerrie" else (_VERSION_0_1,)
+    programs = [[flag for flag in flags if flag[2:] in names.split()] for names in lists]
+    programs.append([flag for flag in flags if flag not in _SINCE_0_2.get(command, ())])
+
+    def whole(argument: str) -> str:
+        prefix, equals, value = argument.partition("=")
+        if not prefix.startswith("--") or prefix in flags:
+            return argument
+        for earlier in programs:
+            matches = [flag for flag in earlier if flag.startswith(prefix)]
+            if len(matches) == 1:
+                return matches[0] + equals + value
+        return argument
+
+    return list(map(whole, arguments))
 
 
 def in_our_words(arguments: list[str], flags: Collection[str]) -> list[str]:
