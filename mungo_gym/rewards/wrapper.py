@@ -182,14 +182,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     def _paid_step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         left = 0 if self.potential is None else self.env.get_wrapper_attr("automaton_state")
         observation, _, terminated, truncated, info = self.env.step(action)
-        outcomes = self._cells[self.memory][info["event"]]
-        probability, reward, discount, memory, restart = outcomes[0]
-        if len(outcomes) > 1:
-            draw = self._base.np_random.random()
-            for probability, reward, discount, memory, restart in outcomes:  # noqa: B007
-                draw -= probability
-                if draw < 0:
-                    break
+        reward, discount, memory, restart = self.outcome(self.memory, info["event"])
         if self.reward_structure is not None:
             reward += self.reward_sign * self._base.model_reward(self.reward_structure)
             terminated = False
@@ -213,6 +206,21 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         if self.extension:
             observation = self.extension(observation, self.memory)
         return observation, self.reward(reward), terminated, truncated, info
+
+    def outcome(self, memory: int, event: int, random: Any = None) -> tuple[float, float, int, bool]:
+        """Draw the reward, the discount, the next memory state or END, and whether the step limit restarts.
+
+        The generator is the env's, unless another is given.
+        """
+        outcomes = self._cells[memory][event]
+        probability, reward, discount, following, restart = outcomes[0]
+        if len(outcomes) > 1:
+            draw = (random or self._base.np_random).random()
+            for probability, reward, discount, following, restart in outcomes:  # noqa: B007
+                draw -= probability
+                if draw < 0:
+                    break
+        return reward, discount, following, restart
 
     def shaping_term(self, left: int, arrived: int, discount: float) -> float:
         """What shaping adds to a step between these automaton states. Give the discount 0 if the step ends the run."""

@@ -6,6 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from support import DUEL, REACH_A
 
 import mungo_gym as mg
 
@@ -263,3 +264,64 @@ def test_the_callback_verifies_each_new_best_model():
 def test_learning_curve_sends_a_model_to_the_callback():
     with pytest.raises(mg.OptionError, match="VerifyCallback"):
         mg.agents.learning_curve(collector(paying(1)), steps=4)
+
+
+@pytest.mark.parametrize("safety", ["G !b", "G (a -> X !a)"], ids=["no memory", "memory"])
+def test_each_counterfactual_step_is_the_one_that_the_shielded_env_makes(safety):
+    model = RING.replace("s!=2", "true")
+    options = {"ltl": "GF a & GF !a", "reward": "multi-discount", "shield": safety}
+    copies = aids.make_vec_env(model, 2, 0, **options)
+    assert isinstance(copies.venv, aids.ProductVecEnv)
+    rows = np.unique(np.hstack(stored(copies, 100)[1]), axis=0)
+    env, replaced = mg.make(model, **options), set()
+    for before, action, *expected in rows:
+        env.reset(seed=0)
+        env.unwrapped.place(int(before))
+        after, reward, terminated, _, info = env.step(int(action))
+        assert [reward, info["discount"], after, terminated] == pytest.approx(expected, abs=1e-6)
+        replaced.add(info["shielded"])
+    assert replaced == {False, True}
+
+
+def test_the_native_vec_env_is_shielded_as_a_dummy_one_is():
+    options = {"ltl": "GF a", "reward": "multi-discount", "shield": "G (a -> X !a)", "episode_length": 5}
+    native = aids.ProductVecEnv(mg.make(RING, **options), 3)
+    dummy = sb3.common.vec_env.DummyVecEnv([lambda: mg.make(RING, **options)] * 3)
+    np.testing.assert_array_equal(native.reset(), dummy.reset())
+    for actions in np.random.default_rng(0).integers(2, size=(30, 3)):
+        np.testing.assert_equal(native.step(actions), dummy.step(actions))
+        np.testing.assert_equal(native.env_method("action_masks"), dummy.env_method("action_masks"))
+
+
+def test_under_an_opponent_steps_are_stored_and_verified_but_none_is_counterfactual():
+    env = aids.make_vec_env(DUEL, 2, 0, automaton=REACH_A, opponent="optimal")
+    assert isinstance(env.venv, aids.ProductVecEnv)
+    callback = aids.VerifyCallback(env)
+    model = sb3.DQN("MlpPolicy", env, replay_buffer_class=aids.DiscountReplayBuffer, buffer_size=50)
+    assert model.learn(20, callback).replay_buffer.size() >= 20
+    assert callback.history[-1][1] == pytest.approx(mg.verify(mg.make(DUEL, REACH_A, opponent="optimal"), model).score)
+    with pytest.raises(mg.OptionError, match="Min's replies depend on the automaton's state"):
+        collector(env, replay_buffer_kwargs={"ignore_wrappers": True}).learn(8)
+
+
+def test_each_stored_step_on_any_env_bears_its_cost():
+    env = mg.with_objective(gym.make(**LAKE), lambda cell: {"goal": cell == 15}, property='Rmin=? [ F "goal" ]')
+    np.testing.assert_array_equal(stored(env, 20)[1][2], -1)
+
+
+@pytest.mark.parametrize("safety", ["G !b", "G (a -> X !a)"], ids=["no memory", "memory"])
+def test_counterfactual_steps_on_a_shielded_table_are_those_of_the_env(safety):
+    def build():
+        return mg.shield(lake(ltl="GF a & GF b", reward="multi-discount"), safety)
+
+    rows, env = np.unique(np.hstack(stored(build(), 100)[1]), axis=0), build()
+    env.reset(seed=0)
+    shown = env.get_wrapper_attr("observations")(np.arange(env.get_wrapper_attr("product").states)).tolist()
+    replaced = set()
+    for before, action, *expected in rows:
+        env.reset(seed=0)
+        env.get_wrapper_attr("place")(shown.index(before))
+        after, reward, terminated, _, info = env.step(int(action))
+        assert [reward, info["discount"], after, terminated] == pytest.approx(expected, abs=1e-6)
+        replaced.add(info["shielded"])
+    assert replaced == {False, True}

@@ -69,7 +69,8 @@ class CounterfactualReplayBuffer(DiscountReplayBuffer):
     """For `replay_buffer_class=`: each step is stored for every state of the automaton and of the scheme's memory.
 
     The automaton does not move the model, so one step shows what would have happened in all of them, with their own
-    rewards and discounts. Raise `buffer_size` to match.
+    rewards and discounts. Raise `buffer_size` to match. Under a shield, an action is stored for an automaton state
+    if the shield would have let it make the same move of the model there.
 
     Args:
         env: the env whose steps are added, where no learner adds them. A learner's steps are those of its present
@@ -86,13 +87,13 @@ class CounterfactualReplayBuffer(DiscountReplayBuffer):
     def __init__(self, *arguments: Any, env: Any = None, ignore_wrappers: bool = False, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.ignore_wrappers = ignore_wrappers or env is not None
-        if env is not None:
-            self._imaginer = Imaginer(env)
         if learner := _calling_learner():
             self._owner = weakref.ref(learner)
             if env is not None and learner.replay_buffer_kwargs.get("env") is env:
                 # A learner saves these arguments, and most vector envs cannot be pickled.
                 learner.replay_buffer_kwargs = learner.replay_buffer_kwargs | {"env": None, "ignore_wrappers": True}
+        elif env is not None:
+            self._imaginer = Imaginer(env)
 
     def _expanded(self, steps: Batch, infos: list[Any], cut: Bools) -> Batch:
         env = self._learners_env()

@@ -1,5 +1,6 @@
 """The steps that an env would have made in the other states of its automaton, for a replay buffer."""
 
+import collections
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -59,14 +60,21 @@ class Imaginer:
 
 
 def _rules_of(single: Any, outer: list[Any], ignore_wrappers: bool) -> "_OnAnyEnv | _OnProduct":
-    paying = None
+    paying = shield = None
     for layer in [*outer, *layers(single)]:
+        if getattr(type(layer), "plays_min", False):
+            raise OptionError(
+                "counterfactual steps cannot be made under an Opponent: Min's replies depend on the automaton's state, "
+                "so a step does not show where they would have led in another; use DiscountReplayBuffer"
+            )
         if isinstance(layer, ObjectiveWrapper) and paying:
-            return _OnAnyEnv(paying, layer)
+            return _OnAnyEnv(paying, layer, _actions_taken(task_of(single)) if shield else None)
         if isinstance(layer, ProductEnv) and paying:
             return _OnProduct(task_of(single))
         if isinstance(layer, SchemeReward) and type(layer).reward is SchemeReward.reward:
             paying = layer
+        elif getattr(type(layer), "guards", False) and layer not in task_of(single).foreign:
+            shield = layer
         elif not needs_no_run(layer):
             if paying or not ignore_wrappers or isinstance(layer, SchemeReward | ProductEnv | ObjectiveWrapper):
                 break
@@ -77,13 +85,31 @@ def _rules_of(single: Any, outer: list[Any], ignore_wrappers: bool) -> "_OnAnyEn
     )
 
 
+def _actions_taken(task: Task) -> dict[bytes, list[int]]:
+    """[observation, action]: what the shield takes for it. An observation that does not decide this is left out."""
+    product, states = task.product, np.arange(task.product.states)
+    taken = [
+        product.action[task.choice_of(states, np.full_like(states, each))] for each in range(product.actions.count)
+    ]
+    found = collections.defaultdict(set)
+    for observation, row in zip(task.base.observations(states), np.transpose(taken).tolist()):
+        found[_key(observation)].add(tuple(row))
+    return {key: list(*rows) for key, rows in found.items() if len(rows) == 1}
+
+
+def _key(observation: Any) -> bytes:
+    return np.asarray(observation, np.float64).tobytes()
+
+
 class _OnAnyEnv:
     """Steps the automaton and the scheme's table in Python. The env's own part of a step stays as it was."""
 
-    def __init__(self, paying: SchemeReward, objective: ObjectiveWrapper) -> None:
-        self.paying, self.objective = paying, objective
+    def __init__(self, paying: SchemeReward, objective: ObjectiveWrapper, taken: dict[bytes, list[int]] | None) -> None:
+        self.paying, self.objective, self.taken = paying, objective, taken
         monitor = objective.monitor
         self.states = np.flatnonzero(~(monitor.decided if paying.options["end_at_sink"] else monitor.trap)).tolist()
+        if paying.reward_structure is not None:  # a step tells its cost only for the state that it was made in
+            self.states = []
         space = objective.action_space
         self.actions = range(space.n) if isinstance(space, gym.spaces.Discrete) else None
 
@@ -99,18 +125,27 @@ class _OnAnyEnv:
     def _alike(
         self, before: Any, taken: Any, after: Any, read: int, random: np.random.Generator
     ) -> Iterator[tuple[Any, ...]]:
-        paying, objective, payments = self.paying, self.objective, self.paying.payments
+        paying = self.paying
         (left, real_state), (arrived, _) = self._split(before), self._split(after)
-        real_move = objective.move_from(real_state, taken, read)[0]
+        if (real := self._move(left, real_state, taken, read)) is None:
+            return
         for state, action in itertools.product(self.states, self.actions or [taken]):
-            move, target, event = objective.move_from(state, action, read)
-            for memory in range(payments.memory_states if move == real_move else 0):
-                first, end = payments.first_outcome[memory * payments.events + event :][:2]
-                outcome = first + np.searchsorted(payments.probability[first : end - 1].cumsum(), random.random())
-                ended, discount = payments.memory[outcome] == END, payments.discount[outcome]
-                reward = payments.reward[outcome] + paying.shaping_term(state, target, 0.0 if ended else discount)
-                following = self._joined(arrived, target, memory if ended else payments.memory[outcome])
-                yield self._joined(left, state, memory), action, reward, discount, following, ended
+            if (move := self._move(left, state, action, read)) is None or move[0] != real[0]:
+                continue
+            _, target, event = move
+            for memory in range(paying.payments.memory_states):
+                reward, discount, following, _ = paying.outcome(memory, event, random)
+                ended = following == END
+                reward += paying.shaping_term(state, target, 0.0 if ended else discount)
+                shown = self._joined(arrived, target, memory if ended else following)
+                yield self._joined(left, state, memory), action, reward, discount, shown, ended
+
+    def _move(self, own: Any, state: int, action: Any, read: int) -> tuple[int | None, int, int] | None:
+        """The env's action, the automaton's next state and the event; None if the shield has no rule there."""
+        if self.taken is None:
+            return self.objective.move_from(state, action, read)
+        rule = self.taken.get(_key(self.objective.extension(own, state)))
+        return None if rule is None else self.objective.move_from(state, rule[np.ravel(action)[0]], read)
 
     def _split(self, observation: Any) -> tuple[Any, int]:
         """The env's own observation, and the automaton's state."""
@@ -123,7 +158,7 @@ class _OnAnyEnv:
 
 
 class _Pairs(NamedTuple):
-    """The actions that make each choice. A learner that ignores masks must also learn the disabled ones."""
+    """The actions that make each choice. A learner that ignores masks must also learn those that are replaced."""
 
     first: Ints
     """[choice]"""
@@ -136,7 +171,7 @@ class _OnProduct:
     def __init__(self, task: Task) -> None:
         product = task.product
         state, action = np.divmod(np.arange(product.states * product.actions.count), product.actions.count)
-        choice = product.choice_of(state, action)
+        choice = task.choice_of(state, action)
         counts = np.bincount(choice, minlength=product.mdp.choices)
         self.pairs = _Pairs(
             offsets(counts), ints(action[np.argsort(choice, kind="stable")]), product.mdp.state_of_choice()
@@ -155,7 +190,7 @@ class _OnProduct:
         for lane, info in enumerate(infos):
             if (shown := info.get("terminal_observation")) is not None:
                 state = task.indices(steps.observation[lane : lane + 1]) % product.states
-                choice = product.choice_of(state, np.ravel(steps.action[lane]))[0]
+                choice = task.choice_of(state, np.ravel(steps.action[lane]))[0]
                 span = slice(*product.mdp.first_successor[choice : choice + 2])
                 indices = np.add.outer(np.arange(self.memories) * product.states, product.mdp.successor[span])
                 candidates = task.observations(indices.ravel())
@@ -170,7 +205,7 @@ class _OnProduct:
             task.indices(np.reshape(seen, (count, *(task.observation_space.shape or ())))) % task.product.states
             for seen in (steps.observation, steps.next_observation)
         )
-        choices = task.product.choice_of(before, np.ravel(steps.action))
+        choices = task.choice_of(before, np.ravel(steps.action))
         room = count * self.most
         index, action, following = np.empty((3, room), np.int64)
         found = Batch(index, action, np.empty(room), np.empty(room), following, np.empty(room, np.bool_))

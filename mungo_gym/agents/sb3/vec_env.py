@@ -17,7 +17,7 @@ from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.make import make
 
 _vec_env: Any = optional_import("stable_baselines3.common.vec_env", "sb3")
-_KEYS = ("action_mask", "priority", "labels", "player", "discount", "event")
+_KEYS = ("action_mask", "priority", "labels", "player", "discount", "event", "shielded")
 _SAME_FOR_ALL = ("labels_by_state", "observations", "render_state", "shaping_term", "situation")
 """The methods that do not depend on where a run stands."""
 
@@ -30,7 +30,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
     """Copies of an env from `make`, stepped together in compiled code. It can stand wherever a `DummyVecEnv` can.
 
     Args:
-        env: an env from `make`, with no wrappers of your own.
+        env: an env from `make`, with no wrappers of your own. It may have a shield and an opponent.
         n_envs: the number of copies.
         go_on: where the scheme ends an episode by chance, start the next one there, until `episode_length` is up.
             Returns are the same, but states that lie beyond many accepting steps are seen too.
@@ -52,6 +52,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
         if any(options != self._options[0] for options in self._options):
             raise OptionError("the copies of a ProductVecEnv take the same options of reset")
         observations, info = self._copies.reset(seed=self._seeds[0], options=self._options[0] or None)
+        info.pop("shielded", None)  # it tells of a step
         self.reset_infos: list[dict[str, Any]] = _rows(info)
         self._reset_seeds()
         self._reset_options()
@@ -74,7 +75,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
             )
             for lane in np.flatnonzero(over).tolist():
                 infos[lane]["terminal_observation"] = last[lane]
-                self.reset_infos[lane] = {key: info[key][lane] for key in _KEYS}
+                self.reset_infos[lane] = {key: info[key][lane] for key in _KEYS if key != "shielded"}
         return observations, rewards.astype(np.float32), over, infos
 
     def close(self) -> None:
@@ -124,15 +125,15 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
 
 def _rows(info: dict[str, Any]) -> list[dict[str, Any]]:
     """A dict for each copy, from a dict of columns."""
-    columns = (info[key] if key == "action_mask" else info[key].tolist() for key in _KEYS)
-    return [dict(zip(_KEYS, row)) for row in zip(*columns)]
+    columns = {key: info[key] if key == "action_mask" else info[key].tolist() for key in _KEYS if key in info}
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
 
 
 def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, *, go_on: bool = False, **options: Any) -> Any:
     """`n_envs` copies of `make(model, **options)` as a `VecEnv` that logs its episodes.
 
-    It is a `ProductVecEnv` under a `VecMonitor`; with an opponent, or on the fly, the copies are stepped one by one,
-    and `go_on` has no effect.
+    It is a `ProductVecEnv` under a `VecMonitor`. On the fly, or against an opponent whose play depends on the scheme's
+    memory, the copies are stepped one by one, and `go_on` has no effect.
     """
     env = make(model, **options)
     if (task := find_task(env)) and not task.foreign:

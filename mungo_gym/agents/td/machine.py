@@ -44,15 +44,15 @@ class MachineLearner(RuleLearner):
         return entry
 
     def observe(self, run: Run, step: Experience) -> bool:
-        payments, is_cut = self.paying.payments, step.truncated and self.settings.terminal_update
+        is_cut = step.truncated and self.settings.terminal_update
         for state, entry in self.entries.items():
             target, event = self.layer.read_from(state)
-            outcome = payments.first_outcome[event]
-            ends = is_cut or payments.memory[outcome] == END
-            row, discount = (step.row, 0.0) if ends else (self._row_in(target, step.row), payments.discount[outcome])
-            carried = 0.0 if payments.memory[outcome] == END else payments.discount[outcome]
-            reward = payments.reward[outcome] + self.paying.shaping_term(state, target, carried)
-            self.kernels.imagine(self.settings.seed, self.rows.table, self.traces, run, entry, reward, discount, row)
+            reward, discount, memory, _ = self.paying.outcome(0, event)
+            reward += self.paying.shaping_term(state, target, 0.0 if memory == END else discount)
+            row, discount = (step.row, 0.0) if is_cut or memory == END else (self._row_in(target, step.row), discount)
+            self.kernels.learn_untaken(
+                self.settings.seed, self.rows.table, self.traces, run, entry, reward, discount, row
+            )
         return super().observe(run, step)
 
     def _row_in(self, state: int, row: int) -> int:
