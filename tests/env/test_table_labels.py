@@ -1,5 +1,6 @@
 """The exact model of an env with a table is right or refused, whatever its labelling function reads."""
 
+import collections
 import functools
 import itertools
 import pickle
@@ -187,10 +188,53 @@ def noisy():
     return lambda _: {"a": generator.random() < 1e-6}
 
 
+class Counting:
+    """Counts and logs its calls. The label may hang on a test of those records."""
+
+    def __init__(self, test=lambda _: True):
+        self.calls, self.log, self.visits, self.test = 0, [], collections.Counter(), test
+
+    def __call__(self, cell):
+        self.calls += 1
+        self.log.append(cell)
+        self.visits[cell] += 1
+        return {"a": cell == 15 and self.test(self)}
+
+
+def test_counts_and_logs_that_no_label_reads_are_no_memory():
+    labels, log = Counting(), []
+    assert optimum(gym.make("FrozenLake-v1"), labels) == pytest.approx(14 / 17)
+    assert optimum(gym.make("FrozenLake-v1"), lambda cell: log.append(cell) or {"a": cell == 15}) == pytest.approx(
+        14 / 17
+    )
+    assert (labels.calls, labels.log, log) == (0, [], [])
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        lambda own: own.calls < 10**6,
+        lambda own: own.calls * 2 != 10**6,
+        lambda own: len(own.log) < 10**6,
+        lambda own: own.log[-3:] != [13, 14, 15],
+        lambda own: own.visits[3] < 10**6,
+    ],
+)
+def test_counts_and_logs_that_a_label_reads_are_refused(test):
+    with pytest.raises(mg.OptionError, match="more than the table P shows"):
+        optimum(gym.make("FrozenLake-v1"), Counting(test))
+
+
 @pytest.mark.parametrize("make", [latch, previous, timer, noisy])
 def test_labels_with_memory_are_refused(make):
     with pytest.raises(mg.OptionError, match="more than the table P shows"):
         optimum(gym.make("FrozenLake-v1"), make())
+
+
+def test_labels_may_write_to_an_open_file(tmp_path):
+    with (tmp_path / "log").open("w") as log:
+        found = optimum(gym.make("FrozenLake-v1"), lambda cell: print(cell, file=log) or {"a": cell == 15})
+    assert (found, (tmp_path / "log").read_text()) == (pytest.approx(14 / 17), "")
 
 
 def test_a_cache_is_no_memory():

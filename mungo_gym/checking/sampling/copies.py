@@ -8,12 +8,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import iterate
 
 from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, configure, replaced
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.layers import loaded
+from mungo_gym.env.stack.batches import rows_of
+from mungo_gym.env.stack.layers import caller_of, is_sb3, one_by_one, reset_each, spaces_of, step_each, vector_layers
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.task import layers
 
@@ -27,7 +29,7 @@ class Copies:
 
     def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
         self.env, self._undo = env, undo
-        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.observation_space, self.action_space = spaces_of(env)
         self.singles: Sequence[gym.Env[Any, Any]] = [env]
         """The stack of each copy; none where they live in other processes."""
         self._judges: list[Judge] = []
@@ -55,15 +57,16 @@ class Copies:
 
     def reset(self, seed: int | None) -> Sequence[Any]:
         """[copy]: the first observation."""
-        observation, info = self.env.reset(seed=seed)
-        self._info_masks = [info.get("action_mask")]
-        return [observation]
+        return self._seen(*reset_each(self.env, seed))
 
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
         """[copy]: the observation, and whether the env has ended the episode."""
-        observation, _, terminated, truncated, info = self.env.step(actions[0])
-        self._info_masks = [info.get("action_mask")]
-        return [observation], [terminated or truncated]
+        observations, _, terminated, truncated, infos = step_each(self.env, actions)
+        return self._seen(observations, infos), [bool(one or other) for one, other in zip(terminated, truncated)]
+
+    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Any:
+        self._info_masks = [info.get("action_mask") for info in infos]
+        return observations
 
     def masks(self) -> list[Bools]:
         """[copy]: the outermost `action_masks()`, or every action if that mask is for another action space."""
@@ -87,12 +90,37 @@ class Copies:
 
 
 class _ManyCopies(Copies):
-    """What the two kinds of vector env share. Copies in other processes are reached through `SchemeReward.apply`."""
+    """Those of a vector env. Copies in other processes are reached through `SchemeReward.apply`."""
 
-    _outer: list[Any]
-    """The vector wrappers, from the outside in."""
-    _call: Callable[..., Sequence[Any]]
-    """Calls a method of each copy by name."""
+    def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
+        *self._outer, core = vector_layers(env)
+        for wrapper in self._outer:
+            if hasattr(type(wrapper), "normalize_obs"):
+                self.normalises = True
+                undo.enter_context(replaced(wrapper, "training", False))
+        if hasattr(core, "single_env"):  # a compiled one of ours, whose copies behave as that env does
+            core = one_by_one(core, [copy.deepcopy(core.single_env) for _ in range(core.num_envs)])
+            if self._outer:
+                undo.enter_context(replaced(self._outer[-1], "venv" if is_sb3(core) else "env", core))
+            else:
+                env = core
+        if not (is_sb3(core) or hasattr(core, "call")):
+            raise OptionError(f"{type(core).__name__} has no objective to evaluate; make it with mg.make_vec")
+        super().__init__(env, undo)
+        self.count, self.singles, self._call = env.num_envs, getattr(core, "envs", []), caller_of(core)
+        self._resets_itself = is_sb3(core) or core.metadata.get("autoreset_mode") is not AutoresetMode.DISABLED
+
+    def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
+        observations, ended = super().step(actions)
+        if not self._resets_itself and any(ended):
+            observations = self._rows(self.env.reset(options={"reset_mask": np.array(ended)})[0])
+        return observations, ended
+
+    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Any:
+        return super()._seen(self._rows(observations), infos)
+
+    def _rows(self, batch: Any) -> list[Any]:
+        return rows_of(batch) if is_sb3(self.env) else list(iterate(self.env.observation_space, batch))
 
     def each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         if self.singles:
@@ -133,100 +161,12 @@ class _ManyCopies(Copies):
         return super()._masks() if self.singles else self._call("action_masks")
 
 
-class _GymnasiumCopies(_ManyCopies):
-    def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
-        self._outer, core = [], env
-        while isinstance(core, gym.vector.VectorWrapper):
-            self._outer.append(core)
-            core = core.env
-        if hasattr(core, "single_env"):
-            core = _OneByOne(core)
-            if self._outer:
-                undo.enter_context(replaced(self._outer[-1], "env", core))
-            else:
-                env = core
-        if not hasattr(core, "call"):
-            raise OptionError(f"{type(core).__name__} has no objective to evaluate; make it with mg.make_vec")
-        super().__init__(env, undo)
-        self.observation_space, self.action_space = env.single_observation_space, env.single_action_space
-        self.count, self.singles, self._call = env.num_envs, getattr(core, "envs", []), core.call
-        self._resets_itself = core.metadata.get("autoreset_mode") is not gym.vector.AutoresetMode.DISABLED
-
-    def reset(self, seed: int | None) -> Sequence[Any]:
-        return self._split(*self.env.reset(seed=seed))
-
-    def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
-        empty: Any = create_empty_array(self.action_space, self.count)
-        batch = concatenate(self.action_space, actions, empty)
-        observations, _, terminated, truncated, info = self.env.step(batch)
-        ended = np.logical_or(terminated, truncated)
-        if not self._resets_itself and ended.any():
-            observations = self.env.reset(options={"reset_mask": ended.copy()})[0]
-        return self._split(observations, info), ended.tolist()
-
-    def _split(self, observations: Any, info: Any) -> Sequence[Any]:
-        if isinstance(info, dict):
-            self._info_masks = info.get("action_mask", [None] * self.count)
-        else:
-            self._info_masks = [each.get("action_mask") for each in info]
-        return list(iterate(self.env.observation_space, observations))
-
-
-class _OneByOne(gym.vector.SyncVectorEnv):
-    """Stands in for our compiled vector env, whose copies behave as its `single_env` does."""
-
-    def __init__(self, compiled: Any) -> None:
-        makers = [lambda: copy.deepcopy(compiled.single_env)] * compiled.num_envs
-        super().__init__(makers, autoreset_mode=compiled.autoreset_mode)
-
-    def action_masks(self) -> Bools:
-        return np.array(self.call("action_masks"))
-
-
-class _BaselinesCopies(_ManyCopies):
-    def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
-        self._outer, core = [], env
-        while "venv" in vars(core):
-            self._outer.append(core)
-            if hasattr(type(core), "normalize_obs"):
-                self.normalises = True
-                undo.enter_context(replaced(core, "training", False))
-            core = core.venv
-        if hasattr(core, "single_env"):  # our compiled one, whose copies behave as that env does
-            single, (one_by_one,) = core.single_env, loaded("stable_baselines3.common.vec_env", "DummyVecEnv")
-            core = one_by_one([lambda: copy.deepcopy(single)] * core.num_envs)
-            if self._outer:
-                undo.enter_context(replaced(self._outer[-1], "venv", core))
-            else:
-                env = core
-        super().__init__(env, undo)
-        self.count, self.singles, self._call = env.num_envs, getattr(core, "envs", []), core.env_method
-        self._core = core
-
-    def reset(self, seed: int | None) -> Sequence[Any]:
-        if seed is not None:
-            self.env.seed(seed)
-        return self._split(self.env.reset(), self._core.reset_infos)
-
-    def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], Sequence[bool]]:
-        observations, _, ended, infos = self.env.step(np.array(actions))
-        return self._split(observations, infos), ended.tolist()
-
-    def _split(self, batch: Any, infos: Sequence[dict[str, Any]]) -> Sequence[Any]:
-        self._info_masks = [info.get("action_mask") for info in infos]
-        if isinstance(batch, dict):
-            return [dict(zip(batch, values)) for values in zip(*batch.values())]
-        return list(zip(*batch)) if isinstance(batch, tuple) else list(batch)
-
-
 def copies_of(env: Any, undo: contextlib.ExitStack) -> Copies:
     """The copies of any kind of env."""
     if isinstance(env, gym.Env):
         return Copies(env, undo)
-    if isinstance(env, gym.vector.VectorEnv):
-        return _GymnasiumCopies(env, undo)
-    if hasattr(env, "env_method"):
-        return _BaselinesCopies(env, undo)
+    if isinstance(env, gym.vector.VectorEnv) or is_sb3(env):
+        return _ManyCopies(env, undo)
     raise OptionError(f"expected a Gymnasium env, a vector env or an SB3 VecEnv, not {type(env).__name__}")
 
 

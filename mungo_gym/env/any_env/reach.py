@@ -1,23 +1,21 @@
-"""Follows what a function can get at, and copies a function together with that.
-
-`copy.deepcopy` shares a function, so a copy of an env and a function that reads it would still read the original.
-"""
+"""Follows what a labelling function can get at, and says which of that is copied with it."""
 
 import contextlib
-import copy
 import gc
+import io
 import itertools
 import logging
 import pickle
 import random
 import sys
 import weakref
-from collections.abc import Iterable, Iterator
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import BuiltinMethodType, CellType, FunctionType, ModuleType
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+
+from mungo_gym.env.stack.copying import Copier, names_in
 
 _LIBRARIES = {*sys.stdlib_module_names, "gymnasium", "mungo_gym", "numba", "numpy", "pandas", "scipy", "torch"}
 _VALUES = (int, float, complex, str, bytes, type(None), np.generic)
@@ -110,72 +108,26 @@ def is_users_function(thing: Any) -> bool:
     return isinstance(thing, FunctionType) and not _is_library(thing.__globals__.get("__name__"))
 
 
-def names_in(code: CodeType) -> Iterator[str]:
-    """The globals, attributes and strings that some code mentions."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from names_in(constant)
-        else:
-            yield from (each for each in (constant if type(constant) is tuple else [constant]) if type(each) is str)
-
-
 def _globals_of(function: FunctionType) -> dict[str, Any]:
     return {name: function.__globals__[name] for name in names_in(function.__code__) if name in function.__globals__}
 
 
-class Copier:
-    """Deep copies in which the functions and envs among `objects` are copied too. What cannot be copied is shared.
+class LabelCopier(Copier):
+    """Shares modules, classes and what cannot be copied, so that `Reach` shows where a copy leads back to them."""
 
-    Args:
-        objects: those of a `Reach`.
-        shared: objects that stay as they are.
-        emptied: wrappers whose copies only pass steps on, and have no attributes of their own.
-    """
+    def __init__(self) -> None:
+        super().__init__(None, {})
 
-    def __init__(self, objects: Iterable[Any], shared: Iterable[Any], emptied: Iterable[Any]) -> None:
-        self._memo: dict[int, Any] = {id(thing): thing for thing in shared}
-        self._namespaces: dict[int, dict[str, Any]] = {}
-        bare = {id(wrapper): wrapper for wrapper in emptied}
-        originals = [thing for thing in objects if is_users_function(thing) or isinstance(thing, gym.Env)]
-        originals = list((bare | {id(thing): thing for thing in originals}).values())
-        for thing in originals:
-            kind = gym.Wrapper if id(thing) in bare else type(thing)
-            self._memo[id(thing)] = self._blank(thing) if kind is FunctionType else object.__new__(kind)
-        for thing in originals:
-            twin = self._memo[id(thing)]
-            if id(thing) in bare:
-                gym.Wrapper.__init__(twin, self(thing.env))
-                continue
-            vars(twin).update({name: self(part) for name, part in vars(thing).items()})
-            if isinstance(thing, FunctionType):
-                self._fill(twin, thing)
+    def _is_own(self, module: str | None) -> bool:
+        return not _is_library(module)
 
-    def __call__(self, thing: Any) -> Any:
-        """The copy of anything."""
-        known = len(self._memo)
-        try:
-            return copy.deepcopy(thing, self._memo)
-        except Exception:  # a lock, an open file, a window
-            for half_made in list(self._memo)[known:]:
-                del self._memo[half_made]
-        if _is_library(type(thing).__module__) or not hasattr(thing, "__dict__"):
+    def _uncopied(self, thing: Any) -> Any:
+        is_log = isinstance(thing, io.IOBase) and not (thing.closed or thing.readable())
+        return super()._uncopied(thing) if is_log else thing
+
+    def _new(self, thing: Any) -> Any:
+        if isinstance(thing, (ModuleType, type, BuiltinMethodType, weakref.ref)) or type(thing) in weakref.ProxyTypes:
             return thing
-        try:
-            twin = self._memo[id(thing)] = object.__new__(type(thing))
-        except TypeError:  # its base is written in C
-            return thing
-        vars(twin).update({name: self(part) for name, part in vars(thing).items()})
-        return twin
-
-    def _blank(self, function: FunctionType) -> FunctionType:
-        namespace = self._namespaces.setdefault(id(function.__globals__), dict(function.__globals__))
-        cells = tuple(self._memo.setdefault(id(cell), CellType()) for cell in function.__closure__ or ())
-        return FunctionType(function.__code__, namespace, function.__name__, None, cells)
-
-    def _fill(self, twin: FunctionType, function: FunctionType) -> None:
-        twin.__defaults__, twin.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
-        twin.__globals__.update({name: self(part) for name, part in _globals_of(function).items()})
-        for new, old in zip(twin.__closure__ or (), function.__closure__ or ()):
-            with contextlib.suppress(ValueError):  # a variable with no value yet
-                new.cell_contents = self(old.cell_contents)
+        if is_users_function(thing) and id(thing.__globals__) not in self._copies:
+            self.replace(thing.__globals__, dict(thing.__globals__))  # `eval` may look up any of them
+        return super()._new(thing)

@@ -7,15 +7,17 @@ import collections
 import dis
 import pickle
 from collections.abc import Collection, Iterator, MutableMapping, MutableSequence, MutableSet
-from typing import Any
+from typing import Any, NoReturn, cast
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.errors import MungoError
 from mungo_gym.env.any_env.labelling import Labelling
-from mungo_gym.env.any_env.reach import Copier, Reach, is_users_function, names_in
-from mungo_gym.env.any_env.transition_table import NoModelError, Table, is_toy_text, only_records
+from mungo_gym.env.any_env.reach import LabelCopier, Reach, is_users_function
+from mungo_gym.env.any_env.transition_table import NoModelError, Table, is_toy_text
+from mungo_gym.env.stack.copying import entries, names_in, put
+from mungo_gym.env.stock import role_of
 from mungo_gym.env.task import layers
 
 Labels = dict[int, tuple[str, ...]]
@@ -28,6 +30,12 @@ _IN_PLACE = {"STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "add", "append", "c
 _IN_PLACE |= {"insert", "pop", "remove", "setdefault", "update"}
 """The instructions and methods that change a container."""
 _OUT_OF_REACH = "the labels reach the env in a way that a copy cannot follow; give them a keyword-only parameter env"
+_REMEMBERS = (
+    "the labelling function changes something that it keeps between calls, or draws random numbers, so it may depend "
+    "on more than the table P shows; let the objective do the remembering"
+)
+_RECORDS = (int, float, np.number, list, collections.deque, collections.Counter, collections.defaultdict, np.ndarray)
+"""What a count or a log may be."""
 
 
 def labels_of_table(env: gym.Env[Any, Any], table: Table, labelling: Labelling) -> Labels:
@@ -45,17 +53,40 @@ def labels_of_table(env: gym.Env[Any, Any], table: Table, labelling: Labelling) 
         ) from error
 
 
+class _Unread:
+    """Stands for a count or a log. It may be added to, but whatever looks at it fails."""
+
+    was_read = False
+
+    def _add(self, *_: Any) -> "_Unread":
+        return self
+
+    def _write(self, *_: Any) -> None:
+        pass
+
+    def _read(self, *_: Any) -> NoReturn:
+        self.was_read = True  # in case the function catches the error
+        raise NoModelError(_REMEMBERS)
+
+    __add__ = __radd__ = __sub__ = __getitem__ = _add
+    append = extend = update = __setitem__ = _write
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = __hash__ = __mod__ = _read
+    __len__ = __iter__ = __contains__ = __index__ = __repr__ = __format__ = _read
+
+
 class _Copy:
     """An env and its labelling function, copied together."""
 
     def __init__(self, env: gym.Env[Any, Any], labelling: Labelling) -> None:
-        stack, base = list(layers(env)), env.unwrapped
-        kept = [layer for layer in stack if not only_records(layer)]
+        stack, base = list(layers(env)), cast(Any, env.unwrapped)
+        kept = [layer for layer in stack if role_of(type(layer)) in (None, "pays")]
         parts = [part for layer in kept for name, part in vars(layer).items() if name not in ("P", "spec")]
         objects = Reach(labelling.function, env, *parts).objects.values()
         objects_of_env = Reach(*(part for part in parts if not isinstance(part, gym.Env))).objects
         wrappers = [each for each in objects if isinstance(each, gym.Wrapper) and each.unwrapped is base]
-        copied = Copier(objects, [getattr(base, "P", None)], [each for each in wrappers if each not in kept])
+        self.copier = copied = LabelCopier()
+        copied.replace(base.P, base.P)
+        copied.leave_out([each for each in wrappers if each not in kept])
         self.env, self._labelling = copied(env), labelling.with_function(copied(labelling.function))
         self.base = self.env.unwrapped
         vars(self.base)["render_mode"] = None
@@ -196,12 +227,26 @@ class _Reading:
                 changed = changed or ((number % stride == 0 or number == len(states)) and reach.state() != before)
             return changed
 
+        def only_keeps_records() -> bool:
+            """Whether all that changes are counts and logs that no call reads."""
+            places = [(holder, name) for holder in copy.copier.holders() for name in entries(holder)]
+            records = [
+                (*place, value) for place in places if isinstance(value := entries(place[0])[place[1]], _RECORDS)
+            ]
+            before, unread = [_contents(value) for *_, value in records], _Unread()
+            pass_changes()
+            changed = [each for each, old in zip(records, before) if _contents(entries(each[0]).get(each[1])) != old]
+            for holder, name, _ in changed:
+                put(holder, name, unread)
+            still_held = copy.reach().objects
+            try:
+                return not (any(id(value) in still_held for *_, value in changed) or pass_changes() or unread.was_read)
+            except (AttributeError, TypeError, ValueError):  # it does more with one than add to it
+                return False
+
         at_first, again = pass_changes(), pass_changes()
-        if again or (at_first and not can_place):
-            raise NoModelError(
-                "the labelling function changes something that it keeps between calls, or draws random numbers, so it "
-                "may depend on more than the table P shows; let the objective do the remembering"
-            )
+        if (at_first and not can_place) or (again and not (can_place and only_keeps_records())):
+            raise NoModelError(_REMEMBERS)
         if at_first:  # a cache gives what it would give when empty
             for state in states[::stride]:
                 label(_Copy(self._env, self._labelling), state)

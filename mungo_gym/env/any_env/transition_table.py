@@ -11,22 +11,12 @@ import numpy as np
 
 from mungo_gym.core.arrays import Mdp, ints, offsets
 from mungo_gym.core.errors import OptionError, warn
+from mungo_gym.env.stock import role_of
 from mungo_gym.env.task import layers
 from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.arrays import ROUNDING, ArrayModel, Rewards
 from mungo_gym.model.model import STEPS, Model
 
-_RECORDING = {
-    "gymnasium.wrappers.common": ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
-    "gymnasium.wrappers.rendering": ("RenderCollection", "RecordVideo", "HumanRendering"),
-    "stable_baselines3.common.monitor": ("Monitor",),
-}
-"""By module, the classes that only limit, check or record runs."""
-_ONLY_WATCHING = _RECORDING | {
-    "gymnasium.wrappers.stateful_reward": ("NormalizeReward",),
-    "gymnasium.core": ("Wrapper", "RewardWrapper"),
-}
-"""By module, the classes whose `step` and `reset` change no transition."""
 _SUM_TOLERANCE = 1e-5
 _SHAPE = "P[state][action] must be a list of (probability, next state, reward, terminated)"
 _TRIAL_STEPS, _TRIAL_LENGTH = 4000, 40
@@ -88,11 +78,6 @@ def read_table(env: gym.Env[Any, Any]) -> Table:
 def is_toy_text(base: Any) -> bool:
     """Whether the env steps as Gymnasium's own do: by its table, from its attribute `s`."""
     return _definers(base, "step")[0].__module__.startswith("gymnasium.envs.toy_text.")
-
-
-def only_records(layer: Any) -> bool:
-    """Whether a layer is a stock wrapper that only limits, checks or records runs."""
-    return type(layer).__name__ in _RECORDING.get(type(layer).__module__, ())
 
 
 def _reachable_part(base: Any) -> Table:
@@ -162,8 +147,7 @@ def _definers(layer: Any, method: str) -> list[type]:
 
 def _only_watches(wrapper: Any) -> bool:
     for method in ("step", "reset"):
-        kind = _definers(wrapper, method)[0]
-        if method in vars(wrapper) or kind.__name__ not in _ONLY_WATCHING.get(kind.__module__, ()):
+        if method in vars(wrapper) or not role_of(_definers(wrapper, method)[0]):
             return False
     return True
 

@@ -18,7 +18,7 @@ import sysconfig
 import threading
 import types
 import weakref
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,8 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.layers import is_layer
-from mungo_gym.env.stack.stand_ins import PACKAGES, Dummy, QuietLogger, stand_ins
+from mungo_gym.env.stack.stand_ins import PACKAGES, Dummy, ExtremeGenerators, QuietLogger, stand_ins
 from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.product import Product
@@ -68,11 +67,11 @@ class Copier:
     """Makes copies that refer to each other as their originals do.
 
     Args:
-        generators: what replaces each random generator.
+        generators: what replaces each random generator. With None, nothing has a stand-in.
         classes: subclasses that replace their keys, as the class of an object, as a base class and by name.
     """
 
-    def __init__(self, generators: ExtremeGenerators, classes: dict[type, type]) -> None:
+    def __init__(self, generators: ExtremeGenerators | None, classes: dict[type, type]) -> None:
         self._generators, self._replaced = generators, tuple(classes)
         self._copies: dict[int, tuple[Any, Any]] = {}
         """By id: the original, which must stay alive for its id to stay its own, and the copy."""
@@ -93,9 +92,15 @@ class Copier:
         self._copies[id(original)] = original, copy
         return copy
 
+    def leave_out(self, wrappers: Sequence[Any]) -> None:
+        """The copies of these wrappers only pass steps on, and have no attributes of their own."""
+        copies = [self.replace(wrapper, gym.Wrapper(wrapper.env)) for wrapper in wrappers]
+        for copy in copies:
+            copy.env = self(copy.env)
+
     def _add_stand_ins(self) -> None:
         self._modules_loaded = len(sys.modules)
-        for original, stand_in in stand_ins(self._generators):
+        for original, stand_in in stand_ins(self._generators) if self._generators else ():
             if id(original) not in self._copies:
                 self._stand_ins.add(id(original))
                 self.replace(original, stand_in)
@@ -115,8 +120,10 @@ class Copier:
 
     def holders(self) -> Iterator[Any]:
         """The dicts and cells in which the copies keep their values."""
-        for _, copy in self._copies.values():
+        for original, copy in self._copies.values():
             kind = type(copy)
+            if copy is original:
+                continue
             if kind in (dict, types.CellType):
                 yield copy
             elif is_layer(copy) or (self._is_own(kind.__module__) and not isinstance(copy, (type, *_SHARED))):
@@ -140,7 +147,7 @@ class Copier:
             return thing.detach().clone()
         if kind is np.ndarray and not thing.dtype.hasobject:
             return thing.copy()
-        if (generator := self._generators.replacement(thing)) is not None:
+        if self._generators and (generator := self._generators.replacement(thing)) is not None:
             return generator
         if isinstance(thing, logging.Logger):
             return QuietLogger(thing.name)
@@ -149,7 +156,7 @@ class Copier:
         if is_layer(thing):
             return self._layer(thing)
         if isinstance(thing, _NOT_COPIED) or hasattr(kind, "__del__"):  # a copy's end must not release what both hold
-            return Dummy()
+            return self._uncopied(thing)
         if isinstance(thing, types.ModuleType):
             return self._module(thing)
         if isinstance(thing, types.FunctionType):
@@ -169,6 +176,10 @@ class Copier:
         if kind is weakref.ref and thing() is not None:
             return weakref.ref(self(thing()))
         return self._as_pickle_would(thing)
+
+    def _uncopied(self, thing: Any) -> Any:
+        """What stands for a thing that cannot be copied."""
+        return Dummy()
 
     def _layer(self, layer: Any) -> Any:
         """Attribute by attribute, since a layer's own way of pickling may leave parts out or build it anew."""
@@ -230,7 +241,7 @@ class Copier:
             if cell != types.CellType():  # it is not empty
                 self(cell).cell_contents = self(cell.cell_contents)
         if is_own:
-            named = variables.keys() & set(_names(function.__code__))
+            named = variables.keys() & set(names_in(function.__code__))
             copy.__globals__.update({name: self(variables[name]) for name in named})
         return copy
 
@@ -247,7 +258,7 @@ class Copier:
             reduce: Any = copyreg.dispatch_table.get(type(thing))
             recipe = reduce(thing) if reduce else thing.__reduce_ex__(4)
         except Exception:
-            return Dummy()
+            return self._uncopied(thing)
         if isinstance(recipe, str):
             return thing
         build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
@@ -265,9 +276,26 @@ class Copier:
         return copy
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    """The names that the code, or a function defined within it, may look up."""
+def names_in(code: types.CodeType) -> Iterator[str]:
+    """The globals, attributes and strings that the code, or a function defined within it, mentions."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
+        else:
+            yield from (each for each in (constant if type(constant) is tuple else [constant]) if type(each) is str)
+
+
+def entries(holder: Any) -> dict[Hashable, Any]:
+    """By name, the values in one of `Copier.holders`."""
+    if isinstance(holder, dict):
+        return holder
+    return {} if holder == types.CellType() else {"cell_contents": holder.cell_contents}
+
+
+def put(holder: Any, name: Any, value: Any) -> None:
+    """Set one of its `entries`."""
+    if isinstance(holder, dict):
+        holder[name] = value
+    else:
+        holder.cell_contents = value

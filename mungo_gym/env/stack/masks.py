@@ -8,10 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Bools
-from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.layers import is_plain
 from mungo_gym.env.stack.replica import copier_for
-from mungo_gym.env.stack.stand_ins import running_a_copy
+from mungo_gym.env.stack.stand_ins import ExtremeGenerators, running_a_copy
 from mungo_gym.env.task import find_task, layers
 
 _STEPS = 300

@@ -7,16 +7,17 @@ the env. Every call is compared with what earlier ones showed, so memory or chan
 import contextlib
 import copy
 import hashlib
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import gather_rows
-from mungo_gym.env.stack.chance import ExtremeGenerators
-from mungo_gym.env.stack.counters import Counters, Sizes, growing
+from mungo_gym.env.stack.copying import entries, put
 from mungo_gym.env.stack.replica import Replica, Result
+from mungo_gym.env.stack.stand_ins import ExtremeGenerators
 from mungo_gym.env.stack.steering import Order, Record, Steering, require_unmoved
 from mungo_gym.env.task import Task
 
@@ -24,6 +25,13 @@ _CALLS_PER_REFILL = 20
 _SHORT_RUNS, _SHORT_RUN, _LONG_RUN = 40, 12, 300
 _MOST_REVISITS = 2_000
 _FULLY_RUN_SUB_ENVS = 4
+_LARGE = 2**16 * 3**2 * 5**6 * 7 - 3
+"""Three steps before a multiple of the usual periods, for a wrapper that acts every so many steps."""
+_LONG = 1_000_000
+_MOST_ENTRIES = 1_000
+
+Sizes: TypeAlias = dict[tuple[int, Hashable], float]
+"""[place of a holder, name]: a number, or the length of a list."""
 
 
 class UnverifiableError(Exception):
@@ -58,6 +66,45 @@ def key_of(value: Any) -> Hashable:
         return tuple(map(key_of, value))
     numbers = np.asarray(value, np.float64)
     return numbers.item() if numbers.size == 1 else hashlib.blake2b(numbers.tobytes(), digest_size=16).digest()
+
+
+class _Counters:
+    """The numbers and lists within the `holders`, which are dicts and the cells of closures.
+
+    They make a copy look as if it had run for very long, so that a wrapper that waits for its millionth step shows it.
+    """
+
+    def __init__(self, holders: Iterable[Any]) -> None:
+        self._holders = [each for each in holders if not isinstance(each, dict) or len(each) <= _MOST_ENTRIES]
+
+    def sizes(self) -> Sizes:
+        """Each one's size now."""
+        found: Sizes = {}
+        for place, holder in enumerate(self._holders):
+            for name, value in entries(holder).items():
+                if type(value) in (int, float, np.int64, np.float64):
+                    found[place, name] = value
+                elif type(value) is list:
+                    found[place, name] = len(value)
+        return found
+
+    @contextlib.contextmanager
+    def enlarged(self, counters: Iterable[tuple[int, Hashable]]) -> Iterator[None]:
+        """For a while these numbers are very large, and these lists very long."""
+        with contextlib.ExitStack() as undo:
+            for place, name in counters:
+                holder = self._holders[place]
+                value = entries(holder)[name]
+                undo.callback(put, holder, name, value)
+                larger = value * (_LONG // max(len(value), 1)) if type(value) is list else type(value)(_LARGE)
+                put(holder, name, larger)
+            yield
+
+
+def _growing(moments: Sequence[Sizes]) -> set[tuple[int, Hashable]]:
+    """The counters that grew from each moment to the next."""
+    always = set.intersection(*map(set, moments))
+    return {name for name in always if all(earlier[name] < later[name] for earlier, later in pairwise(moments))}
 
 
 class Probe:
@@ -113,7 +160,7 @@ class Probe:
 
     def run_episodes(self) -> None:
         """Whole runs from the start: short ones that end, a long one, and more with the wrappers' counters enlarged."""
-        counters = Counters(self.replica.holders)
+        counters = _Counters(self.replica.holders)
         share = min(max(_FULLY_RUN_SUB_ENVS / len(self.steerings), 0.1), 1)  # many sub-envs need fewer steps each
         runs, steps = int(share * _SHORT_RUNS / 2), int(share * _LONG_RUN / 2)
         over_runs = [self._sizes(counters)]
@@ -126,7 +173,7 @@ class Probe:
         for _ in range(2):
             self._walk(steps)
             over_steps.append(self._sizes(counters))
-        if grown := (growing(over_runs) | growing(over_steps)) & over_steps[-1].keys():
+        if grown := (_growing(over_runs) | _growing(over_steps)) & over_steps[-1].keys():
             # Such a counter may also be a place in an array, and then enlarging it shows nothing.
             with counters.enlarged(grown), contextlib.suppress(LookupError):
                 for _ in range(runs):
@@ -134,7 +181,7 @@ class Probe:
                     self._running = False
         self._running = False
 
-    def _sizes(self, counters: Counters) -> Sizes:
+    def _sizes(self, counters: _Counters) -> Sizes:
         """Always taken in one index, so that a number that only mirrors the state does not seem to grow."""
         self._go_to([0] * len(self.steerings))
         return counters.sizes()

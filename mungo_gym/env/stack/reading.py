@@ -11,13 +11,12 @@ import numpy as np
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.stack.batches import batch_of
-from mungo_gym.env.stack.chance import ExtremeGenerators, uses_global_generators
 from mungo_gym.env.stack.copying import is_users
 from mungo_gym.env.stack.layers import is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
 from mungo_gym.env.stack.masks import MaskSources, mask_sources
 from mungo_gym.env.stack.probe import Probe, UnverifiableError
 from mungo_gym.env.stack.remote import single_envs
-from mungo_gym.env.stack.stand_ins import running_a_copy
+from mungo_gym.env.stack.stand_ins import ExtremeGenerators, running_a_copy, uses_global_generators
 from mungo_gym.env.stack.steering import Order
 from mungo_gym.env.task import Task, is_patched, task_of
 

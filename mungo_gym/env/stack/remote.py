@@ -8,9 +8,9 @@ import cloudpickle
 import gymnasium as gym
 
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.copying import Copier, is_users
-from mungo_gym.env.stack.layers import is_sb3
+from mungo_gym.env.stack.layers import caller_of, is_sb3
+from mungo_gym.env.stack.stand_ins import ExtremeGenerators
 
 _NAME = "send_copy_of_stack"
 
@@ -32,7 +32,7 @@ def single_envs(vector_env: Any) -> list[gym.Env[Any, Any]]:
 
 def _fetched(vector_env: Any) -> list[gym.Env[Any, Any]]:
     vector_env.set_attr(_NAME, _Sender())
-    answers = (vector_env.env_method if is_sb3(vector_env) else vector_env.call)(_NAME)
+    answers = caller_of(vector_env)(_NAME)
     for answer in answers:
         if isinstance(answer, str):
             name = type(vector_env).__name__

@@ -1,18 +1,17 @@
-"""A steered copy of a stack, with one interface for single envs and both kinds of vector env."""
+"""A steered copy of a stack, be it a single env or a vector env."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mungo_gym.env.stack.batches import rows_of
-from mungo_gym.env.stack.chance import ExtremeGenerators
 from mungo_gym.env.stack.copying import Copier
-from mungo_gym.env.stack.layers import is_sb3, loaded, spaces_of, vector_layers
+from mungo_gym.env.stack.layers import is_sb3, one_by_one, reset_each, spaces_of, step_each, vector_layers
+from mungo_gym.env.stack.stand_ins import ExtremeGenerators
 from mungo_gym.env.stack.steering import Paid, SteeredScheme, Steering, passing_on, steered_base
+from mungo_gym.env.stock import role_of
 from mungo_gym.env.task import Task, layers
 from mungo_gym.rewards.wrapper import SchemeReward
 
@@ -26,35 +25,17 @@ class Result(NamedTuple):
     truncated: bool = False
 
 
-class _SyncWithMasks(gym.vector.SyncVectorEnv):
-    """Stands for a `ProductVectorEnv`."""
-
-    def action_masks(self) -> Any:
-        return np.array(self.call("action_masks"))
-
-
 def _our_class(layer: Any) -> type:
     """The layer's class without the user's subclasses."""
     return next(kind for kind in type(layer).__mro__ if kind.__module__.startswith("mungo_gym."))
 
 
-def _displays() -> tuple[type, ...]:
-    """Wrappers that open windows or encode videos. They are left out of a copy, which cannot run them unnoticed."""
-    names = ("RecordVideo", "HumanRendering")
-    modules = (gym.wrappers, gym.wrappers.vector)
-    of_gymnasium = (getattr(module, name) for module in modules for name in names if hasattr(module, name))
-    return (*of_gymnasium, *loaded("stable_baselines3.common.vec_env", "VecVideoRecorder"))
-
-
 def copier_for(env: Any, generators: ExtremeGenerators, classes: dict[type, type]) -> Copier:
-    """A copier for a single env, which leaves out its displays and its cache of visited states."""
+    """A copier for a single env, which leaves out its cache of visited states, and displays, which would be seen."""
     copier = Copier(generators, classes)
     if "_nodes" in vars(env.unwrapped):
         copier.replace(env.unwrapped._nodes, {})
-    for layer in reversed(list(layers(env))):
-        if type(layer) in _displays():
-            stand_in: Any = copier.replace(layer, gym.Wrapper(layer.env))
-            stand_in.env = copier(layer.env)
+    copier.leave_out([layer for layer in layers(env) if role_of(type(layer)) == "displays"])
     return copier
 
 
@@ -101,17 +82,11 @@ class Replica:
     def _vector(self, copier: Copier, originals: list[Any]) -> Any:
         """The vector wrappers over the copied single envs, which are all stepped in this process."""
         *wrappers, inner = originals
-        makers = [lambda single=single: single for single in self.singles]
         if not hasattr(inner, "envs"):
-            if is_sb3(inner):
-                stand_in = loaded("stable_baselines3.common.vec_env", "DummyVecEnv")[0](makers)
-            else:
-                kind = _SyncWithMasks if hasattr(inner, "action_masks") else gym.vector.SyncVectorEnv
-                stand_in = kind(makers, autoreset_mode=getattr(inner, "autoreset_mode", AutoresetMode.NEXT_STEP))
-            copier.replace(inner, stand_in)
+            copier.replace(inner, one_by_one(inner, self.singles))
         copy = copier(inner)
         for layer in reversed(wrappers):
-            copy = copier.replace(layer, copy) if type(layer) in _displays() else copier(layer)
+            copy = copier.replace(layer, copy) if role_of(type(layer)) == "displays" else copier(layer)
             if is_sb3(copy, "VecNormalize"):
                 copy.training = False  # as Stable-Baselines3 evaluates: with the statistics as they stand
         return copy
@@ -125,31 +100,16 @@ class Replica:
 
     def reset(self, seed: int | None) -> list[Result]:
         """Reset every sub-env."""
-        env = self.env
-        if isinstance(env, gym.Env):
-            return [Result(*env.reset(seed=seed))]
-        if is_sb3(env):
-            if seed is not None:
-                env.seed(seed)
-            return list(map(Result, rows_of(env.reset()), vector_layers(env)[-1].reset_infos))
-        observations, infos = env.reset(seed=seed)
-        return list(map(Result, rows_of(observations), self._infos(infos)))
+        observations, infos = reset_each(self.env, seed)
+        return list(map(Result, self._rows(observations), infos))
 
     def step(self, actions: Sequence[Any]) -> list[Result]:
         """Step every sub-env."""
-        env = self.env
-        if isinstance(env, gym.Env):
-            return [_result(*env.step(actions[0]))]
-        empty: Any = create_empty_array(self.action_space, len(actions))
-        batch = concatenate(self.action_space, actions, empty)
-        if is_sb3(env):
-            observations, rewards, over, infos = env.step(batch)
-            truncated = np.array([info.get("TimeLimit.truncated", False) for info in infos], np.bool_)
-            terminated = over & ~truncated
-        else:
-            observations, rewards, terminated, truncated, infos = env.step(batch)
-            infos = [info.get("final_info", info) for info in self._infos(infos)]
-        return list(map(_result, rows_of(observations), rewards, terminated, truncated, infos))
+        observations, *rest = step_each(self.env, actions)
+        return list(map(_result, self._rows(observations), *rest))
+
+    def _rows(self, observations: Any) -> Any:
+        return observations if isinstance(self.env, gym.Env) else rows_of(observations)
 
     def masks(self) -> Sequence[Any]:
         """[sub-env]: what `action_masks` gives now, found as a user of this kind of env would find it."""
@@ -159,19 +119,6 @@ class Replica:
             if hasattr(layer, "action_masks"):
                 return list(layer.action_masks())
         return [single.get_wrapper_attr("action_masks")() for single in self.singles]
-
-    def _infos(self, infos: Any) -> list[dict[str, Any]]:
-        return infos if isinstance(infos, list) else [_info_of(infos, number) for number in range(len(self.steerings))]
-
-
-def _info_of(infos: dict[str, Any], number: int) -> dict[str, Any]:
-    """The entries that we read, from the info of one of Gymnasium's vector envs."""
-    present = [name for name in ("action_mask", "discount", "event", "final_info") if name in infos]
-    return {
-        name: _info_of(infos[name], number) if name == "final_info" else infos[name][number]
-        for name in present
-        if f"_{name}" not in infos or infos[f"_{name}"][number]
-    }
 
 
 def _result(observation: Any, reward: Any, terminated: Any, truncated: Any, info: dict[str, Any]) -> Result:
