@@ -2,13 +2,7 @@
 
 import inspect
 
-from mungo_gym.agents.auto_q.agent import AutoQLearning
-from mungo_gym.agents.base.agent import Agent
-from mungo_gym.agents.model_based.agent import ModelBased
-from mungo_gym.agents.td.double_q import DoubleQLearning
-from mungo_gym.agents.td.expected_sarsa import ExpectedSarsa
-from mungo_gym.agents.td.q_learning import QLearning
-from mungo_gym.agents.td.sarsa import SarsaLambda
+from mungo_gym.agents import Agent, AutoQLearning, DoubleQLearning, ExpectedSarsa, ModelBased, QLearning, SarsaLambda
 from mungo_gym.core.errors import OptionError, suggestion
 
 LEARNERS: dict[str, type[Agent]] = {

@@ -40,3 +40,18 @@ def test_it_gets_deeper_than_the_scheme_lets_an_episode_go():
     )
     env = mg.make(corridor, hoa("State: 0 [0] 0 {0}"), reward="zeta-reach", zeta=0.5)
     assert mg.verify(env, ModelBased(env, seed=1).learn(steps=200_000)).probability == 1
+
+
+@pytest.mark.parametrize("wrapper", [lambda env: env, gym.Wrapper])
+@pytest.mark.parametrize(("gamma", "best"), [(0.3, 2), (0.9, -1 - 0.9 + 10 * 0.81), (1, 8)])
+def test_under_a_reward_machine_the_discount_decides_whether_to_wait(gamma, best, wrapper, tmp_path):
+    """Cashing in pays 2 at once. Going on costs 1 twice, and then pays 10."""
+    line = module(
+        "x : [0..4]; [cash] x=0 -> (x'=4); [on] x<3 -> (x'=x+1); [back] x>0 & x<3 -> (x'=0); [on] x>=3 -> true;",
+        after='label "far" = x=3; label "near" = x=4;',
+    )
+    edges = [(1, "far", 10), (1, "near", 2), (0, "!far&!near", -1)]
+    machine = "0\n[1]\n" + "".join(f"(0,{to},'{on}',ConstantRewardFunction({paid}))\n" for to, on, paid in edges)
+    env = wrapper(mg.make(line, reward_machine=machine, gamma=gamma))
+    ModelBased(env, seed=1).learn(steps=500).save(tmp_path / "q")
+    assert mg.verify(env, ModelBased.load(tmp_path / "q", env).learn(steps=500)).reward == pytest.approx(best)

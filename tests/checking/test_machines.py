@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mungo_gym as mg
-from mungo_gym.agents import ModelBased, QLearning
+from mungo_gym.agents import QLearning
 from mungo_gym.cli import main
 from mungo_gym.core.errors import MungoError
 from mungo_gym.export import to_csv
@@ -248,7 +248,6 @@ def test_a_sweep_measures_the_reward():
         (lambda env: mg.check(env, minimise="steps"), "reward machine"),
         (lambda env: mg.evaluate(env, lambda _: 0), "reward machine"),
         (mg.audit, "reward machine"),
-        (ModelBased, "reward machine"),
     ],
 )
 def test_refusals(call, message):

@@ -11,14 +11,15 @@ from mungo_gym.agents.auto_q.episodes import EPISODE, LONGEST, Episode
 from mungo_gym.agents.auto_q.rule import HISTORY, UNTRIED, VARIED, Memory, freeze_values
 from mungo_gym.agents.auto_q.schedule import Stage, current, payments_at, pays_at_most_one, rates_at, stages_of
 from mungo_gym.agents.auto_q.stepped import SteppedLearner
-from mungo_gym.agents.base.agent import Advance, Agent
+from mungo_gym.agents.base.agent import Agent
 from mungo_gym.agents.base.counterfactual import counterfactuals_of
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop, is_before
+from mungo_gym.agents.base.saving import Layout
+from mungo_gym.agents.base.slices import Advance, require_shares
 from mungo_gym.agents.base.table import Rows
 from mungo_gym.core.arrays import Array, Bools, Floats, grown
-from mungo_gym.core.errors import OptionError, require_range
+from mungo_gym.core.errors import OptionError
 from mungo_gym.core.kernels.sampling import stream_of
-from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.rewards.wrapper import SchemeReward, objective_of
 from mungo_gym.strategies.answers import TOLERANCE
 
@@ -27,15 +28,14 @@ _FIRST_ROUND, _FIRST_ROUND_THROUGH_STEP = 1_000_000, 50_000
 _CAP_THROUGH_STEP = 10_000_000
 _SETTLED, _CALM_ROUNDS = 0.003, 2
 """With no budget it stops when this many doublings in a row have moved the start's value by less than this."""
-_PREFIX = "auto_"
 
 
 class _Learning:
     """All that the agent keeps besides its table."""
 
-    def __init__(self, rows: Rows, is_bounded: bool, cost: Cost | None) -> None:
-        self.rows, self.is_bounded, self.cost = rows, is_bounded, cost
-        self.rates, self.trial_length = rates_at(0, is_bounded, cost), 0
+    def __init__(self, rows: Rows, is_bounded: bool, cost_sign: float) -> None:
+        self.rows, self.is_bounded, self.cost_sign = rows, is_bounded, cost_sign
+        self.rates, self.trial_length = rates_at(0, is_bounded, cost_sign), 0
         self.memory = Memory(np.zeros(0, HISTORY).view(np.recarray), np.zeros((0, 2)))
         self.episodes = np.zeros(1, EPISODE).view(np.recarray)
         self.path = np.zeros((LONGEST, 2), np.int32)
@@ -81,7 +81,7 @@ class _Learning:
     def _moments_of_trials(self) -> tuple[float, float]:
         """The mean of this phase's returns, and a guess at their variance."""
         mean = self.episode.trial_sum / self.episode.trials
-        if self.cost:
+        if self.cost_sign:
             # That of an exponential distribution. One run that never arrived leaves no doubt.
             return mean, mean**2 if math.isfinite(mean) else 0.0
         mean = min(max(mean, 0.0), 1.0)
@@ -126,15 +126,12 @@ class AutoQLearning(Agent):
 
     default_budget: ClassVar[dict[str, int]] = {"steps": 128_000_000}
     settles = True
+    _prefix = "auto_"
 
     def __init__(self, env: Any, seed: int | None = None, *, discount: float | None = None) -> None:
-        if discount is not None:
-            require_range("discount", discount, 0, 1)
-        super().__init__(env, seed, {"discount": discount}, (0.0, 0.0))
-        cost = objective if isinstance(objective := objective_of(env), Cost) else None
-        self._learning = _Learning(self._rows, self._has_bounded_returns(), cost)
-        self._unused: dict[str, Array] = {}
-        """What was loaded without an env, kept so that saving loses nothing."""
+        super().__init__(env, seed, require_shares(discount=discount), (0.0, 0.0))
+        objective = objective_of(env)
+        self._learning = _Learning(self._rows, self._has_bounded_returns(), objective.cost_sign if objective else 0.0)
         self._mixes = False
         """Whether the table comes from a file of release 0.1, whose strategy mixed the actions near the best."""
 
@@ -189,11 +186,11 @@ class AutoQLearning(Agent):
 
     def _scheduled(self, budget: Budget, run_stage: Callable[[Stage, Stop], None]) -> Advance:
         learning, run = self._learning, self._run
-        stages = stages_of(budget, with_trials=learning.is_bounded or learning.cost is not None)
+        stages = stages_of(budget, with_trials=learning.is_bounded or learning.cost_sign != 0)
 
         def advance(stop: Stop) -> None:
             stage, started = current(stages, run), run.steps
-            learning.rates = rates_at(stage.share, learning.is_bounded, learning.cost)
+            learning.rates = rates_at(stage.share, learning.is_bounded, learning.cost_sign)
             learning.trial_length = stage.trial_length
             run_stage(stage, Stop(*map(min, stop, stage.end)))
             if stage.ends_phase and run.steps > started and not is_before(run, stage.end):
@@ -237,20 +234,14 @@ class AutoQLearning(Agent):
         best = np.maximum.reduceat(np.repeat(sign, np.diff(first)) * table.values[: first[-1]], first[:-1])
         return float(starts @ (sign * best))
 
-    def _saved_rows(self) -> Array:
-        return super()._saved_rows() if self.compiled else np.arange(self._rows.count)
+    def _own_arrays(self) -> dict[str, Array]:
+        return {} if self._mixes else self._learning.arrays()
 
-    def _extra_arrays(self) -> dict[str, Array]:
-        arrays = self._unused or ({} if self._mixes else self._learning.arrays())
-        return {_PREFIX + name: array for name, array in arrays.items()}
-
-    def _restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        super()._restore(header, arrays)
-        saved = {name.removeprefix(_PREFIX): array for name, array in arrays.items() if name.startswith(_PREFIX)}
-        self._mixes = not saved
-        if saved and header["compiled"] == self.compiled:
-            self._learning.restore(saved)
-        elif header["compiled"] == self._in_place:
-            self._unused = saved
+    def _restore(self, own: dict[str, Array], layout: Layout) -> None:
+        self._mixes = not own
         if self._mixes:
             self._run.state = self._run.memory = self._run.clock = 0
+        elif layout == self._layout and layout.compiled == self.compiled:
+            self._learning.restore(own)
+        elif layout == self._layout:
+            self._unused = own

@@ -12,7 +12,6 @@ import numpy as np
 from mungo_gym.agents.auto_q.rule import Rates
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Run, Stop, is_before
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.table import Payments, tabulate
 
@@ -72,11 +71,12 @@ def _between(first: float, last: float, share: float) -> float:
     return float(first * (last / first) ** min(share, 1))
 
 
-def rates_at(share: float, is_bounded: bool, cost: Cost | None = None) -> Rates:
+def rates_at(share: float, is_bounded: bool, cost_sign: float) -> Rates:
     """The rates of the phase that ends at this share of the budget."""
     span = _between(_FIRST_SPAN, _LAST_SPAN, share)
-    if cost:
-        return Rates(span, 1.0, False, True, cost.least * _between(_FIRST_TOLL, _LAST_TOLL, share / _COST_FADED))
+    if cost_sign:
+        toll = _between(_FIRST_TOLL, _LAST_TOLL, share / _COST_FADED) if cost_sign < 0 else 0.0
+        return Rates(span, 1.0, False, True, toll)
     step_cost = _between(_FIRST_STEP_COST, _LAST_STEP_COST, share / _COST_FADED)
     return Rates(span, 1 - step_cost, is_bounded)
 

@@ -21,7 +21,8 @@ from mungo_gym.rewards.scheme import END
 class Counterfactuals(NamedTuple):
     """Groups of product choices that share a model choice, and so list their successors in the same order.
 
-    The jumps at one model state are a group too. Choices that no episode can get to are left out.
+    The jumps at one model state are a group too, and a mixture of Min's is alone in its own. Choices that
+    no episode can get to are left out.
     """
 
     group: Ints
@@ -36,11 +37,13 @@ def counterfactuals_of(task: Task) -> Counterfactuals:
     product, payments = task.product, task.paying.payments
     source, model = product.mdp.state_of_choice(), product.model.mdp
     group = np.where(product.model_choice == JUMP, model.choices + product.model_state[source], product.model_choice)
+    groups, mixtures = model.choices + model.states, np.count_nonzero(product.is_mixture)
+    group[product.is_mixture] = groups + np.arange(mixtures)
     cell_goes_on = np.maximum.reduceat(payments.memory != END, payments.first_outcome[:-1])
     goes_on = np.isin(product.event, np.flatnonzero(cell_goes_on) % payments.events)
     live = np.flatnonzero(reached_by(product.mdp, goes_on, len(product.starts))[source])
     members = live[np.argsort(group[live], kind="stable")]
-    sizes = np.bincount(group[live], minlength=model.choices + model.states)
+    sizes = np.bincount(group[live], minlength=groups + mixtures)
     return Counterfactuals(ints(group), offsets(sizes), ints(members))
 
 

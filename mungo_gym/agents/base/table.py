@@ -30,6 +30,17 @@ class Table(NamedTuple):
     """[entry]"""
 
 
+class Listed(NamedTuple):
+    """Some rows as the user and a file see them."""
+
+    first: Ints
+    """[row]: where its actions start."""
+    sign: Floats
+    action: Ints
+    entry: Array
+    """[action]: its place in the table."""
+
+
 class Rows:
     """A table, and the way from observations to its rows."""
 
@@ -70,21 +81,26 @@ class Rows:
         """The number of rows in use."""
         return len(self.table.sign)
 
+    def listed(self, rows: Array) -> Listed:
+        """The actions of these rows."""
+        first, entries = gather_rows(self.table.first, rows)
+        return Listed(first, self.table.sign[rows], self.table.action[entries], entries)
+
     def dense(self, rows: Array, values: Floats) -> Floats:
         """[row, action] from `values[entry]`: NaN for a disabled action, and the initial value in row -1."""
         known = np.flatnonzero(rows >= 0)
-        first, entries = gather_rows(self.table.first, rows[known])
+        first, _, action, entries = self.listed(rows[known])
         dense = np.full((len(rows), self.actions), np.nan)
         dense[rows < 0] = self.initial[0]
-        dense[known[row_of(first)], self.table.action[entries]] = values[entries]
+        dense[known[row_of(first)], action] = values[entries]
         return dense
 
 
 class ProductRows(Rows):
-    """A row for each index of a task, and an entry for each choice."""
+    """A row for each index of a task, and an entry for each choice that its shield and its opponent leave."""
 
     def __init__(self, task: Task, initial: tuple[float, float]) -> None:
-        self.task, product = task, task.product
+        self.task, product = task, task.posed.product
         copies = task.size // product.states
         first = offsets(np.tile(np.diff(product.mdp.first_choice), copies))
         sign = np.tile(np.where(product.min_moves, -1.0, 1.0), copies)
@@ -94,10 +110,21 @@ class ProductRows(Rows):
         rows = self.task.indices(observations)
         if rows.dtype.kind not in "iu" or ((rows < 0) | (rows >= self.count)).any():
             raise OptionError(f"an observation is a whole number from 0 to {self.count - 1}")
-        return rows
+        return rows.astype(np.int64)
 
     def observations(self, rows: Array) -> Array:
         return self.task.observations(rows)
+
+    def listed(self, rows: Array) -> Listed:
+        """Where an opponent has left Min one entry, all her actions share it. So the table fits the plain game."""
+        product = self.task.shielded.product
+        first, choices = gather_rows(product.mdp.first_choice, rows % product.states)
+        row = row_of(first)
+        start, end = self.table.first[rows][row], self.table.first[rows + 1][row]
+        entries = np.minimum(start + np.arange(len(choices)) - first[row], end - 1)
+        return Listed(
+            first, np.where(product.min_moves[rows % product.states], -1.0, 1.0), product.action[choices], entries
+        )
 
 
 class SeenRows(Rows):
@@ -157,13 +184,10 @@ class SeenRows(Rows):
 
 
 def _key(observation: Any) -> Any:
-    return (
-        observation
-        if observation.__class__ is int
-        else tuple(flat)
-        if len(flat := np.ravel(observation).tolist()) != 1
-        else flat[0]
-    )
+    if observation.__class__ is int:
+        return observation
+    flat = np.ravel(observation).tolist()
+    return flat[0] if len(flat) == 1 else tuple(flat)
 
 
 def observation_shape(space: gym.Space[Any], any_numbers: bool = False) -> tuple[int, ...]:

@@ -2,27 +2,24 @@
 
 import hashlib
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
-from mungo_gym.agents.base.slices import spend
+from mungo_gym.agents.base.progress import Budget
+from mungo_gym.agents.base.saving import reading
+from mungo_gym.agents.base.slices import Advance, SlicedLearner, require_shares
 from mungo_gym.agents.branching.episodes import POPULATION, RUN, Memory, Settings, learn_until, simulator_of
 from mungo_gym.checking.branching import PRECISION, Cost, process_of
 from mungo_gym.core import agent_file
-from mungo_gym.core.arrays import Floats, Ints, first_best
+from mungo_gym.core.arrays import Array, Floats, Ints, first_best
 from mungo_gym.core.errors import OptionError, ParseError, require_count, require_range
-from mungo_gym.core.files import require_writable
 from mungo_gym.core.kernels.sampling import stream_of
 from mungo_gym.core.text import PathLike
 from mungo_gym.model.model import Model
 from mungo_gym.prism.model import load_model
 
-DEFAULT_STEPS = 10_000_000
 _KIND = "BranchingQLearning"
 
 
@@ -34,8 +31,10 @@ class CostReport:
     optimum: Cost
 
 
-class BranchingQLearning:
+class BranchingQLearning(SlicedLearner):
     """Q-learning for a `bdp` model. It sees sampled offspring and their costs, and no probability.
+
+    A step is that of one member of a population. Given no budget, it learns for 10 million.
 
     Args:
         model: a path, PRISM text or a `Model`.
@@ -48,6 +47,8 @@ class BranchingQLearning:
         episode_length: the step limit, over the whole population.
         reward_structure: the name or the 0-based index of the costs; the first by default.
     """
+
+    default_budget: ClassVar[dict[str, int]] = {"steps": 10_000_000}
 
     def __init__(
         self,
@@ -66,35 +67,21 @@ class BranchingQLearning:
             require_range("alpha", alpha, 0, 1, ends="(]")
         require_range("explore", explore, 0, 1)
         require_range("init_value", init_value, 0)
-        decays = {"linear_lr_decay": linear_lr_decay, "linear_explore_decay": linear_explore_decay}
-        for name, value in decays.items():
-            if value is not None:
-                require_range(name, value, 0, 1)
-        self.settings: dict[str, Any] = decays | {
+        settings = require_shares(linear_lr_decay=linear_lr_decay, linear_explore_decay=linear_explore_decay) | {
             "alpha": alpha,
             "explore": explore,
             "init_value": init_value,
             "episode_length": require_count("episode_length", episode_length),
             "reward_structure": reward_structure,
         }
-        self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else require_count("seed", seed, 0)
-        self.seconds = 0.0
+        super().__init__(seed, settings)
         self.model = model if isinstance(model, Model) else load_model(model)
         self._process = process_of(self.model, reward_structure)
         self._simulator = simulator_of(*self._process)
         dies = self._simulator.dies
         values, visits = np.where(dies, 0.0, float(init_value)), np.zeros(len(dies), np.int64)
-        self._memory = Memory(values, visits, np.zeros(POPULATION, np.int32), np.zeros(1, RUN))
-
-    @property
-    def steps(self) -> int:
-        """Steps taken, each by one member of a population."""
-        return int(self._memory.runs[0]["steps"])
-
-    @property
-    def episodes(self) -> int:
-        """Episodes finished."""
-        return int(self._memory.runs[0]["episodes"])
+        self._runs = np.zeros(1, RUN)
+        self._memory = Memory(values, visits, np.zeros(POPULATION, np.int32), self._runs)
 
     @property
     def values(self) -> Floats:
@@ -123,59 +110,19 @@ class BranchingQLearning:
         cost = self._process.following(self.strategy).least_cost(precision, "the strategy's cost")
         return CostReport(cost, self._process.least_cost(precision))
 
-    def learn(
-        self,
-        episodes: int | None = None,
-        *,
-        steps: int | None = None,
-        progress: bool | None = None,
-        checkpoint: PathLike | None = None,
-        checkpoint_freq: float = 0.1,
-    ) -> "BranchingQLearning":
-        """Learn for more episodes or steps, whichever ends first; by default 10 million steps. See `Agent.learn`."""
-        if steps is None and episodes is None:
-            steps = DEFAULT_STEPS
-        sizes = (
-            UNLIMITED if size is None else min(require_count(name, size, 0), UNLIMITED)
-            for name, size in (("steps", steps), ("episodes (--ep-number)", episodes))
-        )
-        budget, settings = Budget(self.steps, self.episodes, *sizes), self._kernel_settings()
-        require_range("checkpoint_freq", checkpoint_freq, 0, 1)
-        hooks: list[tuple[float, Callable[[], object]]] = []
-        if checkpoint is not None:
-            require_writable(checkpoint)
-            hooks += [(checkpoint_freq, lambda: self.save(checkpoint))] * (checkpoint_freq > 0)
-
-        def advance(stop: Stop) -> None:
-            learn_until(self._simulator, self._memory, settings, budget, stop)
-
-        advance(Stop(0, 0))  # compiles, which is no part of `seconds`
-        started = time.perf_counter()
-        try:
-            if budget.steps and budget.episodes:
-                spend(budget, self._memory.runs[0], advance, hooks, progress, lambda: False)
-        finally:
-            self.seconds += time.perf_counter() - started
-            if checkpoint is not None:
-                self.save(checkpoint)
-        return self
-
-    def _kernel_settings(self) -> Settings:
+    def _prepare(self, budget: Budget) -> Advance:
         given = {name: value for name, value in self.settings.items() if value is not None}
         alpha, explore = given.get("alpha", 0.1 if "linear_lr_decay" in given else math.nan), given["explore"]
         rates = alpha, given.get("linear_lr_decay", alpha), explore, given.get("linear_explore_decay", explore)
-        first_alpha, last_alpha, first_explore, last_explore = map(float, rates)
-        length = given["episode_length"]
-        return Settings(stream_of(self.seed), first_alpha, last_alpha, first_explore, last_explore, length)
+        settings = Settings._make([stream_of(self.seed), *map(float, rates), given["episode_length"]])
+        return lambda stop: learn_until(self._simulator, self._memory, settings, budget, stop)
 
     def _fingerprint(self) -> str:
         costs = self._process.cost.astype("<f8").tobytes()
         return hashlib.sha256(self.model.fingerprint.encode() + costs).hexdigest()
 
-    def save(self, path: PathLike) -> None:
-        """Write the agent to exactly this path, replacing any file there whole or not at all."""
-        header = {"agent": _KIND, "seed": self.seed, "settings": self.settings, "seconds": self.seconds}
-        agent_file.write(path, header | {"fingerprint": self._fingerprint()}, self._memory._asdict())
+    def _contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return {"agent": _KIND, "fingerprint": self._fingerprint()}, self._memory._asdict()
 
     @classmethod
     def load(cls, path: PathLike, model: PathLike | Model, **settings: Any) -> "BranchingQLearning":
@@ -183,12 +130,10 @@ class BranchingQLearning:
         header, arrays = agent_file.read(path)
         if header.get("agent") != _KIND:
             raise OptionError(f"{path} holds a {header.get('agent')} agent, not a {_KIND} one")
-        try:
-            agent = cls(model, **{"seed": header["seed"], **header["settings"], **settings})
-            fits, agent.seconds = header["fingerprint"] == agent._fingerprint(), header["seconds"]
-            saved = Memory(**arrays)
-        except (KeyError, TypeError) as error:
-            raise ParseError(f"{path}: the Q-table is damaged ({error!r})") from None
+        with reading(path, TypeError):
+            agent = cls._rebuilt(header, model, settings)
+            fits = header["fingerprint"] == agent._fingerprint()
+            saved = Memory._make(arrays[name] for name in Memory._fields)
         if not fits:
             raise OptionError(f"{path} was learned on another model, or other costs, than {agent.model.name}")
         if not agent._can_hold(saved):

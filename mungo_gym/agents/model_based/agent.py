@@ -4,17 +4,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mungo_gym.agents.base.agent import Advance, Agent
+from mungo_gym.agents.base.agent import Agent
 from mungo_gym.agents.base.progress import UNLIMITED, Budget, Stop
-from mungo_gym.agents.model_based.costs import plan_for_cost
-from mungo_gym.agents.model_based.evidence import CERTAIN, best_supported, estimate
+from mungo_gym.agents.base.saving import Layout
+from mungo_gym.agents.base.slices import Advance
+from mungo_gym.agents.model_based.evidence import CERTAIN, estimate
 from mungo_gym.agents.model_based.exploration import explore, sweep
-from mungo_gym.agents.model_based.replanning import replan
+from mungo_gym.agents.model_based.planners import PLANNERS
 from mungo_gym.agents.model_based.tallies import ProductTallies, SeenTallies, Tallies
 from mungo_gym.core.arrays import Array, Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.kernels.sampling import stream_of
-from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.rewards.wrapper import objective_of
 
 _FIRST_PLAN, _GROWTH = 100, 1.15
@@ -24,7 +24,6 @@ _SETTLED_WORTH = 0.01
 _FEWEST_STEPS, _FEWEST_STEPS_THROUGH_STEP = 2_000_000, 20_000
 """It does not count as settled earlier, so that rare outcomes have time to turn up."""
 _CAP_THROUGH_STEP = 2_000_000
-_PREFIX = "evidence_"
 _SAVED_AS = {"worth": "promise"}
 """Arrays whose name in a file is another."""
 
@@ -43,7 +42,7 @@ class ModelBased(Agent):
     It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply;
     in compiled code it also goes on where a scheme would end the episode before the objective is decided.
     Its table holds 1 for the planned action of Max, -1 for that of Min, and 0 for the others.
-    Under a cost objective it also sees what each step pays, and plans for the expected cost.
+    Under a cost or a reward machine it also sees what each step pays, and plans for the expected sum.
 
     Given no budget, it stops once optimism adds less than 0.01 to its estimate at the start, but not before 2 million
     steps; its cap is 150 million. Through `step` these are 20,000 and 2 million.
@@ -55,25 +54,23 @@ class ModelBased(Agent):
 
     default_budget: ClassVar[dict[str, int]] = {"steps": 150_000_000}
     settles: ClassVar[bool] = True
+    _prefix = "evidence_"
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed, {}, (0.0, 0.0))
         self._planned_at = 0
         self._tallies: Tallies | None = None
-        self._unused: dict[str, Array] = {}
-        """Loaded evidence that does not fit the env, kept so that saving loses nothing."""
-        self._cost = objective if isinstance(objective := objective_of(env), Cost) else None
         if not hasattr(env, "has_wrapper_attr"):
             return
+        objective = objective_of(env)
         if not (objective and objective.is_given):
             raise OptionError("ModelBased needs an objective; to learn from rewards alone use QLearning.auto")
-        if env.get_wrapper_attr("monitor").reads_ahead:
-            raise OptionError("ModelBased plans for a probability or a cost; for a reward machine use QLearning.auto")
+        # Through `step`, the first state seen stands for the initial ones.
+        planner = PLANNERS[objective.criterion](objective, self._task.product.starts if self._task else np.ones(1))
         if self._task:
-            self._tallies = ProductTallies(self._task.product)
+            self._tallies = ProductTallies(self._task, planner)
         else:
-            monitor = env.get_wrapper_attr("monitor")
-            self._tallies = SeenTallies(self._rows, monitor, stream_of(self.seed), self._cost is not None)
+            self._tallies = SeenTallies(self._rows, env.get_wrapper_attr("monitor"), stream_of(self.seed), planner)
 
     def _start(self, budget: Budget) -> Advance:
         tallies = self._tallies
@@ -90,7 +87,7 @@ class ModelBased(Agent):
             if self.steps == mark:
                 replans = earlier % _SWEEPS_PER_REPLAN == 0
                 if replans:
-                    replan(tallies.evidence, tallies.outlook, len(tallies.starts), self._cost)
+                    tallies.planner.replan(tallies.evidence, tallies.outlook)
                 sweep(tallies.evidence, tallies.outlook)
                 if self._open_ended and replans and mark >= fewest and tallies.worth_at_start() < _SETTLED_WORTH:
                     self.ended_by = "settling"
@@ -108,10 +105,7 @@ class ModelBased(Agent):
         table = self._rows.table
         if self._tallies and self._planned_at != self.steps:
             evidence = self._tallies.evidence
-            if self._cost:
-                _, choice = plan_for_cost(evidence, self._cost.least)
-            else:
-                choice = best_supported(evidence, self._tallies.starts)
+            choice = self._tallies.planner.strategy(evidence)
             values = np.zeros(len(evidence.priority))
             values[choice[choice >= 0]] = np.where(evidence.min_moves, -1, 1)[choice >= 0]
             # On a product, the plan is the same in each memory state of the scheme.
@@ -120,21 +114,21 @@ class ModelBased(Agent):
             self._planned_at = self.steps
         return table.values
 
-    def _saved_rows(self) -> Array:
-        return super()._saved_rows() if self.compiled else np.arange(self._rows.count)
+    def _own_arrays(self) -> dict[str, Array]:
+        assert self._tallies
+        return {_SAVED_AS.get(name, name): array for name, array in self._tallies.arrays().items()}
 
-    def _extra_arrays(self) -> dict[str, Array]:
-        arrays = self._tallies.arrays() if self._tallies else self._unused
-        return {_PREFIX + _SAVED_AS.get(name, name): array for name, array in arrays.items()}
-
-    def _restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        super()._restore(header, arrays)
-        saved = {name.removeprefix(_PREFIX): array for name, array in arrays.items() if name.startswith(_PREFIX)}
-        saved |= {name: saved.pop(in_file) for name, in_file in _SAVED_AS.items()}
-        if self._tallies and self.compiled == (saved["tally"].ndim == 1):
+    def _restore(self, own: dict[str, Array], layout: Layout) -> None:
+        saved = own | {name: own[in_file] for name, in_file in _SAVED_AS.items()}
+        # Evidence that was saved again where it did not fit is still of the kind that it was gathered as.
+        gathered = Layout(saved["tally"].ndim == 1, layout.narrowing)
+        if self._tallies and gathered == self._layout:
             self._tallies.restore(saved)
             if "value" not in saved:
                 self._tallies.rebuild_outlook()
+        elif isinstance(self._tallies, ProductTallies) and gathered == Layout(compiled=True):
+            self._tallies.narrow(saved)
         else:
-            self._tallies, self._unused = None, saved
+            self._tallies, self._unused = None, own
+            self._layout = self._layout._replace(narrowing=layout.narrowing)
         self._planned_at = self.steps

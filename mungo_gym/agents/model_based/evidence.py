@@ -19,6 +19,7 @@ from mungo_gym.solving.rewards.timing import Timed
 
 CERTAIN = 2**50
 """The tally of a step of the automaton alone, which is known without being tried."""
+PAID, DISCOUNT = 0, 1
 _PRECISION, _FLOOR = 1e-5, 1e-2
 _RISK_OF_DELAY = 1e-7
 """Of each step before an accepting end component. It rules out plans so slow that doubles cannot evaluate them."""
@@ -52,6 +53,8 @@ class Evidence(NamedTuple):
     """[state]: 0 or 1 where the automaton has decided, else NaN."""
     reward: Floats
     """[choice]: the mean of what it was seen to pay. It is empty unless the objective is a cost."""
+    returns: Floats
+    """[transition, PAID or DISCOUNT]: in the mean. It is empty unless the objective is a discounted reward."""
 
 
 class Estimate(NamedTuple):
@@ -63,6 +66,8 @@ class Estimate(NamedTuple):
     """[choice]: the evidence's choice, or -1 for such a loop."""
     samples: Floats
     """[choice of the evidence]"""
+    seen: Bools
+    """[transition of the evidence]: whether it is among those of the choices that have an origin."""
 
 
 def estimate(evidence: Evidence, least: float = 1) -> Estimate:
@@ -72,22 +77,15 @@ def estimate(evidence: Evidence, least: float = 1) -> Estimate:
     samples = np.bincount(choice, tally, len(source)).astype(np.float64)
     is_open = np.isnan(evidence.settled)
     kept = (samples >= np.where(evidence.min_moves, 1, least)[source]) & is_open[source]
-    frequencies = _frequencies(evidence, kept, tally, samples)
-    mdp, own = _with_loops(frequencies)
+    seen = (tally > 0) & kept[choice]
+    first_successor = offsets(np.bincount(choice[seen], minlength=len(kept))[kept])
+    shares = tally[seen] / samples[choice[seen]]
+    mdp, own = _with_loops(Mdp(offsets(kept)[evidence.first_choice], first_successor, evidence.successor[seen], shares))
     origin = np.full(mdp.choices, -1, np.int32)
     origin[own] = np.flatnonzero(kept)
     priority = ints(evidence.settled[mdp.state_of_choice()] == 1)
     priority[own] = evidence.priority[kept]
-    return Estimate(mdp, priority, origin, samples)
-
-
-def _frequencies(evidence: Evidence, kept: Bools, tally: Longs, samples: Floats) -> Mdp:
-    """The kept choices with the transitions that were seen. A state may be left with no choice."""
-    choice = row_of(evidence.first_successor)
-    seen = (tally > 0) & kept[choice]
-    first_successor = offsets(np.bincount(choice[seen], minlength=len(kept))[kept])
-    shares = tally[seen] / samples[choice[seen]]
-    return Mdp(offsets(kept)[evidence.first_choice], first_successor, evidence.successor[seen], shares)
+    return Estimate(mdp, priority, origin, samples, seen)
 
 
 def _with_loops(mdp: Mdp) -> tuple[Mdp, Bools]:
@@ -132,7 +130,9 @@ def with_risk(known: Estimate, risk: Floats, spares_loops: bool = True) -> Estim
         ints(np.append(np.insert(mdp.successor, ends, lost), lost)),
         np.append(np.insert(probability, ends, risk[risky]), 1.0),
     )
-    return Estimate(extended, ints(np.append(known.priority, 0)), ints(np.append(known.origin, -1)), known.samples)
+    return known._replace(
+        mdp=extended, priority=ints(np.append(known.priority, 0)), origin=ints(np.append(known.origin, -1))
+    )
 
 
 def _cautious(known: Estimate, value: Floats) -> Estimate:

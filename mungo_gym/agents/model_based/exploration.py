@@ -12,7 +12,7 @@ So value + worth is an optimistic value. The agent takes an untried choice, or e
 both players of a game. A *backup* renews a state's value and worth from those of its successors. It is done on a
 visit, and again backwards after each episode, which carries news to the start at once.
 
-Under a cost objective a value is the sum of the rewards to come, in a unit that makes the start's about 1.
+Under a cost or a reward machine a value is the sum of the rewards to come, in a unit that makes it about 1.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.agents.base.progress import Run, Stop, count_step, is_before
-from mungo_gym.agents.model_based.evidence import Evidence
+from mungo_gym.agents.model_based.evidence import DISCOUNT, PAID, Evidence
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.kernels.jit import index, inlined, kernel
 from mungo_gym.core.kernels.sampling import UNIT, below, draws, sample
@@ -57,7 +57,7 @@ class Outlook(NamedTuple):
     trail_length: Ints
     """[1]"""
     unit: Floats
-    """[1]: under a cost objective, the reward that counts as a value of 1."""
+    """[1]: under a cost or a reward machine, the reward that counts as a value of 1."""
 
 
 def new_outlook(states: int) -> Outlook:
@@ -82,8 +82,13 @@ def _appraise(evidence: Evidence, outlook: Outlook, state: int, choice: int) -> 
     for transition in range(evidence.first_successor[choice], evidence.first_successor[choice + 1]):
         tally, successor = evidence.tally[index(transition + shift)], index(evidence.successor[index(transition)])
         samples += tally
-        total += tally * outlook.value[successor]
-        squares += tally * outlook.value[successor] ** 2
+        value = outlook.value[successor]
+        if len(evidence.returns):
+            value = (
+                evidence.returns[transition, PAID] / outlook.unit[0] + evidence.returns[transition, DISCOUNT] * value
+            )
+        total += tally * value
+        squares += tally * value**2
         if successor != state:
             exits += tally
             later += tally * outlook.worth[successor]
@@ -103,7 +108,7 @@ def _back_up(evidence: Evidence, outlook: Outlook, state: int, draw: int) -> Non
     first, end = evidence.first_choice[state], evidence.first_choice[state + 1]
     choice = first + below(end - first, draw)
     if not np.isnan(evidence.settled[state]):
-        value = 0.0 if len(evidence.reward) else evidence.settled[state]
+        value = 0.0 if len(evidence.reward) or len(evidence.returns) else evidence.settled[state]
         outlook.value[state], outlook.worth[state], outlook.pick[state] = value, 0.0, choice
         return
     sign = -1.0 if evidence.min_moves[state] else 1.0

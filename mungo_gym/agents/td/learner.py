@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.agents.base.agent import Advance, Agent
+from mungo_gym.agents.base.agent import Agent
 from mungo_gym.agents.base.counterfactual import counterfactuals_of
 from mungo_gym.agents.base.progress import UNLIMITED, Budget
+from mungo_gym.agents.base.slices import Advance, require_shares
 from mungo_gym.agents.td.loops import Settings, kernels_of
-from mungo_gym.agents.td.machine import MachineLearner, runs_bare_machine
 from mungo_gym.agents.td.rule import Rule, Traces
-from mungo_gym.agents.td.stepped import RuleLearner
+from mungo_gym.agents.td.stepped import MachineLearner, RuleLearner, runs_bare_machine
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_count, require_range
 from mungo_gym.core.kernels.sampling import stream_of
@@ -54,14 +54,9 @@ class TemporalDifference(Agent):
         require_range("alpha", alpha, 0, 1, ends="(]")
         require_range("explore", explore, 0, 1)
         require_range("init_value", init_value)
-        optional = {
-            "linear_lr_decay": linear_lr_decay,
-            "linear_explore_decay": linear_explore_decay,
-            "discount": discount,
-        }
-        for name, value in optional.items():
-            if value is not None:
-                require_range(name, value, 0, 1)
+        optional = require_shares(
+            linear_lr_decay=linear_lr_decay, linear_explore_decay=linear_explore_decay, discount=discount
+        )
         settings = optional | {
             "alpha": alpha,
             "explore": explore,
@@ -73,7 +68,7 @@ class TemporalDifference(Agent):
         super().__init__(env, seed, settings, (init_value, init_value if self._has_two_tables else 0.0))
         if counterfactual and isinstance(env, gym.Env) and not (self.compiled or runs_bare_machine(env)):
             raise OptionError(
-                "counterfactual updates need a product under no wrapper but its scheme, "
+                "counterfactual updates need a product under no wrapper but its scheme, a shield and an opponent, "
                 "or likewise with_objective(reward_machine=)"
             )
 
@@ -111,10 +106,10 @@ class TemporalDifference(Agent):
             raise OptionError("this agent has no rule; to learn on, load it with the class that saved it")
         kernels, settings, traces = kernels_of(self.rule), self._loop_settings(budget), self._traces()
         length = self.settings["episode_length"]
-        if self._task is None and self.settings["counterfactual"] and runs_bare_machine(self.env):
-            return self._stepping(MachineLearner(kernels, settings, self._rows, traces, self.env), length)
         if self._task is None:
-            return self._stepping(RuleLearner(kernels, settings, self._rows, traces), length)
+            parts = kernels, settings, self._rows, traces
+            teaches_all = self.settings["counterfactual"] and runs_bare_machine(self.env)
+            return self._stepping(MachineLearner(*parts, self.env) if teaches_all else RuleLearner(*parts), length)
         length = length or self._task.paying.episode_length or UNLIMITED
         if length == budget.steps == UNLIMITED:
             raise OptionError("with no step limit an episode may never end; give episode_length, or learn(steps=...)")

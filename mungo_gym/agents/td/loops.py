@@ -39,7 +39,7 @@ class Kernels(NamedTuple):
 
     act: Callable[[int, Table, Run, int], int]
     observe: Callable[[int, Table, Traces, Run, int, float, float, int], None]
-    imagine: Callable[[int, Table, Traces, Run, int, float, float, int], None]
+    learn_untaken: Callable[[int, Table, Traces, Run, int, float, float, int], None]
     learn: Callable[[Simulator, Counterfactuals | None, Settings, Table, Traces, Run, int, Stop], None]
 
 
@@ -91,10 +91,10 @@ def kernels_of(rule: Rule) -> Kernels:
         run.planned = step.next_entry
 
     @inlined
-    def imagine(
+    def learn_untaken(
         seed: int, table: Table, traces: Traces, run: Run, entry: int, reward: float, discount: float, row: int
     ) -> None:
-        """Learn from a step that was not taken. Only the loop through `step` calls this."""
+        """Learn from a step that was not taken."""
         step = Step(entry, reward, discount, row, plan(seed, table, run, row))
         table.visits[np.uint64(entry)] += 1
         counterfactual_update(table, step, Context(run.alpha, run.explore, draws_for(LEARN, seed, run.steps), traces))
@@ -113,7 +113,6 @@ def kernels_of(rule: Rule) -> Kernels:
         """Learn what the same move of the model would have done in the other automaton and memory states."""
         choices = len(simulator.event)
         choice, (_, for_scheme) = taken % choices, draws_for(STEP, seed, run.steps)
-        context = Context(run.alpha, run.explore, draws_for(LEARN, seed, run.steps), traces)
         for member in group_of(counterfactuals, choice):
             other = counterfactuals.choice[member]
             reached = counterfactual_successor(simulator, choice, transition, other)
@@ -121,10 +120,7 @@ def kernels_of(rule: Rule) -> Kernels:
                 if entry != taken:
                     reward, discount, memory, _ = pay(simulator, entry // choices, other, reached, for_scheme)
                     row, discount = max(memory, 0) * simulator.states + reached, 0.0 if memory == END else discount
-                    table.visits[entry] += 1
-                    counterfactual_update(
-                        table, Step(entry, reward, discount, row, plan(seed, table, run, row)), context
-                    )
+                    learn_untaken(seed, table, traces, run, entry, reward, discount, row)
 
     def learn(
         simulator: Simulator,
@@ -166,5 +162,8 @@ def kernels_of(rule: Rule) -> Kernels:
 
     parts = update, counterfactual_update, on_policy, auxiliary_weight
     return Kernels(
-        specialised(act, parts), specialised(observe, parts), specialised(imagine, parts), specialised(learn, parts)
+        specialised(act, parts),
+        specialised(observe, parts),
+        specialised(learn_untaken, parts),
+        specialised(learn, parts),
     )

@@ -89,6 +89,14 @@ class Objective:
     scheme: ClassVar[str | None] = None
     """The one scheme that pays it, if the objective is itself a reward."""
     is_given: ClassVar[bool] = True
+    criterion: ClassVar[str] = "acceptance"
+    """What a planner optimises: `"acceptance"`, the `"total"` reward until a target, or the `"discounted"` reward."""
+
+    @property
+    def cost_sign(self) -> float:
+        """The sign with which the model's rewards are paid if the objective is about them, and else 0."""
+        payment = self.payment()
+        return payment[1] if payment else 0.0
 
     def monitor(self, game: bool = False) -> Monitor:
         """The automaton, made ready to run."""

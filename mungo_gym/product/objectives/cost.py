@@ -42,6 +42,7 @@ class Cost(Objective):
     quantity: ClassVar[str] = "expected cost"
     field: ClassVar[str] = "reward"
     scheme: ClassVar[str | None] = "cost"
+    criterion: ClassVar[str] = "total"
 
     def monitor(self, game: bool = False) -> Monitor:
         return TargetMonitor(self.automaton, game)

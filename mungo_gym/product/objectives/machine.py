@@ -23,6 +23,7 @@ class Machine(Objective):
     quantity: ClassVar[str] = "discounted reward"
     field: ClassVar[str] = "reward"
     scheme: ClassVar[str | None] = "machine"
+    criterion: ClassVar[str] = "discounted"
 
     def monitor(self, game: bool = False) -> Monitor:
         return MachineMonitor(self.automaton, game)
