@@ -15,6 +15,7 @@ import mungo_gym as mg
 
 RACES = {
     "learning": learning.learners,
+    "wrapped": learning.wrapped,
     "seeds": learning.seeds,
     "build": checking.build,
     "solve": checking.solve,

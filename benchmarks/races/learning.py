@@ -4,6 +4,7 @@ import re
 from functools import partial
 from pathlib import Path
 
+import gymnasium as gym
 from corpus import arguments_of
 
 import mungo_gym as mg
@@ -46,6 +47,24 @@ def learners(options):
         mean_of(races, f"{learner}, geometric mean")
         everything += races
     mean_of(everything)
+
+
+def wrapped(options):
+    """seconds for 2e7 steps of Q-learning under a shield or an opponent, against the same on the bare env"""
+
+    def learning(env, **settings):
+        agent = LEARNERS["Q"](env, seed=1, **settings)
+        return seconds(lambda: agent.learn(steps=2e7))
+
+    lake, game = gym.make("Mungo/frozen-lake-8x8-v0"), gym.make("Mungo/cops-and-robber-v0")
+    cases = {
+        "shield": (mg.shield(lake, "G !hole"), lake),
+        "random opponent": (mg.Opponent(game, "random"), game),
+        "optimal opponent": (mg.Opponent(game), game),
+    }
+    for name, envs in cases.items():
+        race(name, *(partial(learning, env) for env in envs), options.repeats)
+        race(f"{name}, counterfactual", *(partial(learning, env, counterfactual=True) for env in envs), options.repeats)
 
 
 def seeds(options):
