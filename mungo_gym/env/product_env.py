@@ -12,7 +12,9 @@ from mungo_gym.core.errors import require_choice
 from mungo_gym.env.observations import KINDS, Encoder
 from mungo_gym.env.starting import Start, find_state
 from mungo_gym.env.stepping import Node, SteppingEnv
+from mungo_gym.model.model import Model
 from mungo_gym.product.actions import Actions
+from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.product import Product, distinct_columns
 
 _STEPPING = ("step", "reset", "action_masks")
@@ -51,6 +53,13 @@ class ProductEnv(SteppingEnv):
     def is_customised(self) -> bool:
         """Whether a subclass steps in its own way, which the product's arrays would not show."""
         return any(getattr(type(self), name) is not getattr(ProductEnv, name) for name in _STEPPING)
+
+    def remembering(self, model: Model, objective: Objective | None = None) -> "ProductEnv":
+        """An env with the same options and actions, whose model or objective has been given a shield's memory."""
+        widths = self.actions.edges, self.actions.jumps
+        twin = ProductEnv(Product(model, objective or self.objective, widths), **self.options)
+        twin.spec = self.spec
+        return twin
 
     def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
         """Put the env in any state of the product. Returns what `reset` would, had the run started there."""

@@ -179,7 +179,7 @@ class Product(Listable):
 
     @cached_property
     def _numbering(self) -> tuple[Actions, Ints]:
-        explored, names = self.model.explored, self.model.program.actions
+        explored, names = self.model.explored, self.model.action_names
         occurrence = self.model.occurrences(explored)
         copies = ints([bool(name) for name in names] + [0])
         np.maximum.at(copies, explored.action, occurrence + 1)

@@ -17,7 +17,8 @@ from mungo_gym.core.arrays import Bools, ints
 from mungo_gym.core.errors import OptionError
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import accepting_components
-from mungo_gym.product.pairing import JUMP
+from mungo_gym.model.arrays import MemoryModel
+from mungo_gym.model.model import Model
 from mungo_gym.product.product import Product
 from mungo_gym.product.shortcuts import stopped
 from mungo_gym.solving.arena import Arena, solve
@@ -29,31 +30,13 @@ _PRECISION = 1e-12
 class Safety(NamedTuple):
     """What a shield knows."""
 
-    watched: Product
-    """The product of the model and a `watching` automaton."""
+    model: Model
+    """The model with all that the shield must remember, so that a choice is allowed or not whatever came before."""
     allowed: Bools
-    """[choice]"""
+    """[choice of that model]"""
     guarantee: float
     """A lower bound on the probability of staying safe, whatever allowed choices are taken."""
     optimum: float
-
-    def allowed_on(self, product: Product, later_memory: int = 1) -> Bools:
-        """[choice of another product of the model], whose automaton's state holds the watcher's.
-
-        `later_memory` is the number of states of the watchers that have been added to it since.
-        """
-        watched, memory = self.watched, self.watched.automaton.states
-        keys = watched.model_state.astype(np.int64) * memory + watched.automaton_state
-        wanted = product.model_state.astype(np.int64) * memory + product.automaton_state // later_memory % memory
-        order = np.argsort(keys)
-        state = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-        # A pair is unknown only after the episode has ended.
-        known = (keys[state] == wanted) & ~product.min_moves
-        source = product.mdp.state_of_choice()
-        guarded = known[source] & (product.model_choice != JUMP)
-        shift = watched.mdp.first_choice[state] - product.model.mdp.first_choice[product.model_state]
-        result: Bools = ~guarded | self.allowed[np.where(guarded, product.model_choice + shift[source], 0)]
-        return result
 
 
 def watching(automaton: Automaton) -> Automaton:
@@ -70,16 +53,16 @@ def watching(automaton: Automaton) -> Automaton:
             for edge in automaton.edges[state]
             if not automaton.traps[edge.target]
         ]
-        rows.append((*safe, Edge(_none_of(safe), 0, violation)))
+        rows.append((*safe, Edge(none_of(safe), 0, violation)))
     return replace(automaton, edges=tuple(rows), start=0, state_names=())
 
 
 def safety_of(product: Product, slack: float, offered: Bools) -> Safety:
-    """The allowed choices among `offered[choice]`.
+    """The allowed choices among `offered[model choice]`, from the product of a model and a `watching` automaton.
 
     Those of Min in a game are all allowed, and so are those of a state that violates.
     """
-    violating = product.priority == product.automaton.top_priority
+    violating, offered = product.priority == product.automaton.top_priority, offered[product.model_choice]
     if accepting_components(graph_of(product.mdp), product.priority + np.int32(1), ~violating)[0].any():
         raise OptionError(
             "a shield needs a safety formula, such as G !hole, which a run can break only at some step; "
@@ -93,46 +76,16 @@ def safety_of(product: Product, slack: float, offered: Bools) -> Safety:
     worst = solve_parity(graph_of(mdp), ints(violating), kept, Request(_PRECISION, failure=True))
     allowed = offered.copy()
     allowed[offered] = kept
-    return Safety(product, allowed, worst.at_start(product.starts)[0], sum(best.at_start(product.starts)) / 2)
+    figures = worst.at_start(product.starts)[0], sum(best.at_start(product.starts)) / 2
+    if product.automaton.states > 1:
+        pairs = product.mdp, product.model_state, product.model_choice, product.automaton_state
+        return Safety(MemoryModel(product.model, "shield", *pairs), allowed, *figures)
+    by_model_choice = np.ones(product.model.mdp.choices, np.bool_)
+    by_model_choice[product.model_choice] = allowed
+    return Safety(product.model, by_model_choice, *figures)
 
 
-def completed(automaton: Automaton) -> Automaton:
-    """The same automaton with a rejecting sink of its own, to which the letters without an edge lead."""
-    sink = automaton.states
-    rows = []
-    for edges in automaton.edges:
-        can_jump = any(edge.label is None for edge in edges)
-        rows.append(edges if can_jump else (*edges, Edge(_none_of(edges), sink, 0)))
-    names = (*automaton.state_names, "rejected") if automaton.state_names else ()
-    return replace(automaton, edges=(*rows, (Edge(labels.ALWAYS, sink, 0),)), state_names=names)
-
-
-def _none_of(edges: Sequence[Edge]) -> labels.Label:
+def none_of(edges: Sequence[Edge]) -> labels.Label:
+    """The letters that none of these edges reads."""
     read = [edge.label for edge in edges if edge.label is not None]
     return labels.negated(labels.joined(labels.OR, read)) if read else labels.ALWAYS
-
-
-def with_memory_of(
-    automaton: Automaton, watcher: Automaton, merged: Bools, watchers_priorities: bool = False
-) -> Automaton:
-    """The same automaton, whose state `q * watcher.states + w` also holds the watcher's; w is 0 where `merged`."""
-    propositions = tuple(dict.fromkeys((*automaton.propositions, *watcher.propositions)))
-    place = [propositions.index(name) for name in watcher.propositions]
-
-    def edges(state: int, watched: int) -> list[Edge]:
-        found = []
-        for label, target, priority in automaton.edges[state]:
-            first = target * watcher.states
-            if label is None or merged[target]:
-                found.append(Edge(label, first + watched * (not merged[target]), priority))
-                continue
-            for step in watcher.edges[watched]:
-                seen = tuple(place[code] if code >= 0 else code for code in step.label or ())
-                both = labels.joined(labels.AND, [label, seen])
-                found.append(Edge(both, first + step.target, step.priority if watchers_priorities else priority))
-        return found
-
-    pairs = [(state, watched) for state in range(automaton.states) for watched in range(watcher.states)]
-    names = tuple(automaton.state_names[state] for state, _ in pairs if automaton.state_names)
-    rows = tuple(tuple(edges(*pair)) for pair in pairs)
-    return Automaton(propositions, rows, automaton.start * watcher.states, automaton.name, names)

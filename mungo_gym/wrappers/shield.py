@@ -1,28 +1,29 @@
 """A wrapper that keeps an agent safe while it learns (Alshiekh et al. 2018)."""
 
-import copy
-from dataclasses import replace
-from typing import Any, SupportsFloat
+from collections.abc import Callable
+from functools import partial
+from typing import Any, SupportsFloat, overload
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.automata.translation import Needs, Recipe
+from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.core.arrays import Array, Bools, Ints
-from mungo_gym.core.errors import OptionError, muted, require_range
+from mungo_gym.core.errors import OptionError, require_range
+from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
+from mungo_gym.env.any_env.rewrapping import with_each_wrapped
 from mungo_gym.env.product_env import ProductEnv
-from mungo_gym.env.stack.layers import needs_no_run
+from mungo_gym.env.stack.layers import is_sb3, needs_no_run, vector_layers
 from mungo_gym.env.stepping import action_number, stand_in
-from mungo_gym.env.task import Task, layers, task_of
+from mungo_gym.env.task import Task, task_of
+from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.product.objectives.probability import Probability
 from mungo_gym.product.pairing import JUMP
-from mungo_gym.product.problem import objective_of
+from mungo_gym.product.problem import objective_of, read_objective
 from mungo_gym.product.product import Product
-from mungo_gym.rewards.scheme import END
-from mungo_gym.rewards.wrapper import SchemeReward
-from mungo_gym.wrappers.opponent import Opponent
-from mungo_gym.wrappers.safety import completed, safety_of, watching, with_memory_of
+from mungo_gym.wrappers.memory import in_automaton, in_model
+from mungo_gym.wrappers.safety import safety_of, watching
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -31,7 +32,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     If such an action is taken all the same, an allowed one replaces it, and `info["shielded"]` is True.
 
     Args:
-        env: a single env from `make`. Put wrappers that change actions outside the shield.
+        env: a single env from `make`, or from `with_objective` on a table. Wrappers that change actions go outside.
         ltl: a safety formula. If it needs memory, as `G (a -> X !b)` does, the product gains that memory, and so the
             observations differ from the env's.
         slack: the probability that one action may give up.
@@ -47,24 +48,20 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, ltl=ltl, slack=slack)
         require_range("slack", slack, 0, 1)
         task = _task_under(env)
-        model, sides = task.product.model, task.product.objective
-        watcher = watching(objective_of(model.limits, model, Recipe(), Needs(deterministic=True), ltl=ltl).automaton)
-        # Under an earlier shield this one chooses among what that allows, so it must see that one's memory too.
-        earlier = task.shield.safety if task.shield else None
-        both = watcher
-        if earlier:
-            first = earlier.watched.automaton
-            both = with_memory_of(first, watcher, np.zeros(first.states, np.bool_), watchers_priorities=True)
-        watched = Product(model, Probability(both, coalition=sides.coalition))
-        offered = earlier.allowed_on(watched, watcher.states) if earlier else np.ones(watched.mdp.choices, np.bool_)
-        self.safety = safety_of(watched, slack, offered)
-        self.guarantee, self.optimum = self.safety.guarantee, self.safety.optimum
-        self._guard(_remembering(task, watcher) if watcher.states > 1 else env, later_memory=1)
+        watcher = _watcher(task, ltl)
+        # Under an earlier shield this one chooses among what that allows.
+        model = task.shield.safety.model if task.shield else task.product.model
+        offered = task.shield.safety.allowed if task.shield else np.ones(model.mdp.choices, np.bool_)
+        watched = Product(model, Probability(watcher, coalition=task.product.objective.coalition))
+        self.safety = safety = safety_of(watched, slack, offered)
+        self.guarantee, self.optimum = safety.guarantee, safety.optimum
+        is_first = isinstance(task.base, ProductEnv) and not (task.shield or task.product.monitor.reads_ahead)
+        self._guard(*in_automaton(task, safety, watcher) if is_first and watcher.states > 1 else in_model(task, safety))
 
-    def _guard(self, env: gym.Env[Any, Any], later_memory: int) -> None:
+    def _guard(self, env: gym.Env[Any, Any], allowed: Bools | None) -> None:
         gym.Wrapper.__init__(self, env)
-        self._base, self._later_memory = task_of(env).base, later_memory
-        self.allowed = self.safety.allowed_on(self._base.product, later_memory)
+        self._base = task_of(env).base
+        self.allowed = np.ones(self._base.product.mdp.choices, np.bool_) if allowed is None else allowed
         """[choice of the product]"""
         self.substitute = _substitutes(self._base.product, self.allowed)
         """[choice]: itself if it is allowed, and else the one that is made in its place."""
@@ -82,7 +79,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
             def taken(action: int) -> int:
                 meant = stand_in(enabled, action)
-                is_left = mask[meant] or (meant != action and self._base.invalid_action == "raise")
+                is_left = mask[meant] or (meant != action and getattr(self._base, "invalid_action", "") == "raise")
                 return action if is_left else int(instead[meant])
 
             self._rules[state] = mask, [taken(action) for action in actions]
@@ -106,9 +103,50 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         return self._rule()[0].astype(np.bool_)
 
 
-def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> Shield:
-    """The env under a `Shield` for a safety formula such as `G !hole`. Its `guarantee` says how safe that is."""
-    return Shield(env, ltl, slack)
+@overload
+def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> Shield: ...
+@overload
+def shield(env: Any, ltl: str, slack: float = 0.0) -> Any: ...
+def shield(env: Any, ltl: str, slack: float = 0.0) -> Any:
+    """The env under a `Shield` for a safety formula such as `G !hole`. Its `guarantee` says how safe that is.
+
+    A vector env gives a new one, in which each copy is shielded.
+    """
+    if isinstance(env, gym.Env):
+        return Shield(env, ltl, slack)
+    envs = _each_shielded(env, partial(Shield, ltl=ltl, slack=slack))
+    if isinstance(envs, gym.vector.AsyncVectorEnv):
+        figures = list(zip(envs.get_attr("guarantee"), envs.get_attr("optimum")))
+    else:
+        inner = vector_layers(envs)[-1]
+        figures = [(each.guarantee, each.optimum) for each in getattr(inner, "envs", None) or [inner.single_env]]
+    envs.guarantee, envs.optimum = min(figures)
+    return envs
+
+
+def _each_shielded(envs: Any, wrap: Callable[[Any], Shield]) -> Any:
+    if isinstance(envs, ProductVectorEnv):
+        task = task_of(wrap(envs.single_env))
+        return ProductVectorEnv(task, envs.num_envs, envs.autoreset_mode, envs.max_episode_steps)
+    if is_sb3(envs, "VecMonitor"):
+        return type(envs)(_each_shielded(envs.venv, wrap), info_keywords=envs.info_keywords)
+    if is_sb3(envs, "DummyVecEnv"):
+        return type(envs)([partial(wrap, each) for each in envs.envs])
+    if is_sb3(envs) and "single_env" in vars(envs):
+        return type(envs)(wrap(envs.single_env), envs.num_envs, envs.go_on)
+    if isinstance(envs, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return with_each_wrapped(envs, wrap)
+    raise OptionError(f"a shield goes around each copy of an env, so it must go inside {type(envs).__name__}")
+
+
+def _watcher(task: Task, ltl: str) -> Automaton:
+    """The `watching` automaton of the formula, over the propositions of the task's model."""
+    model, needs = task.product.model, Needs(deterministic=True)
+    if not isinstance(task.base, ObjectiveWrapper):
+        return watching(objective_of(model.limits, model, Recipe(), needs, ltl=ltl).automaton)
+    formula = read_objective(model.limits, task.base.table.names.__contains__, ltl=ltl)
+    assert formula is not None
+    return watching(task.base.table.on_model(build(formula, Recipe(), needs, model.limits).automaton))
 
 
 def _substitutes(product: Product, allowed: Bools) -> Ints:
@@ -127,10 +165,11 @@ def _substitutes(product: Product, allowed: Bools) -> Ints:
 
 def _task_under(env: Any) -> Task:
     if not isinstance(env, gym.Env):
-        raise OptionError("a shield wraps a single env from make; for a vector env, shield each of its copies")
-    task = task_of(env)
-    if not isinstance(task.base, ProductEnv):
-        raise OptionError("a shield needs an env made from a map or a PRISM model, not one from with_objective")
+        raise OptionError("Shield wraps a single env; mg.shield also takes a vector env")
+    try:
+        task = task_of(env)
+    except OptionError as refusal:
+        raise OptionError(f"a shield is computed from a model, but {refusal}") from None
     if task.base in task.foreign:
         raise OptionError(f"{type(task.base).__name__} steps in a way of its own, so a shield can guarantee nothing")
     for layer in task.foreign:
@@ -138,52 +177,3 @@ def _task_under(env: Any) -> Task:
         if not (leaves_actions or needs_no_run(layer) or layer is task.opponent):
             raise OptionError(f"{type(layer).__name__} may change the actions, so it must go outside the shield")
     return task
-
-
-def _remembering(task: Task, watcher: Automaton) -> gym.Env[Any, Any]:
-    """The stack made anew, on a product that also holds the watcher's state."""
-    product, base = task.product, task.base
-    if product.monitor.reads_ahead:
-        raise OptionError("this formula needs memory, which a shield cannot add to an env with a reward machine")
-    automaton, ending = product.automaton, _ending_states(task)
-    if not ending[product.monitor.rejecting] and product.monitor.rejecting in product.automaton_state:
-        automaton = completed(automaton)
-    objective = replace(product.objective, automaton=with_memory_of(automaton, watcher, ending))
-    widths = product.actions.edges, product.actions.jumps
-    env: Any = ProductEnv(Product(product.model, objective, widths), **base.options)
-    env.spec = base.spec
-    for layer in reversed(list(layers(task.env))[:-1]):
-        env = _moved(layer, env, watcher.states, task)
-    remade: gym.Env[Any, Any] = env
-    return remade
-
-
-def _ending_states(task: Task) -> Bools:
-    """[monitor state]: whether the scheme surely ends a run that gets there, so that nothing need be remembered."""
-    monitor, payments = task.product.monitor, task.paying.payments
-    ends = np.logical_and.reduceat(payments.memory == END, payments.first_outcome[:-1])
-    by_event = ends.reshape(-1, payments.events).all(axis=0)
-    going_on = {(event.trap, event.sink) for event, ended in zip(monitor.events, by_event) if not (ended or event.jump)}
-    return np.array([each not in going_on for each in zip(monitor.trap.tolist(), monitor.sink.tolist())])
-
-
-def _moved(layer: Any, env: gym.Env[Any, Any], memory: int, task: Task) -> gym.Env[Any, Any]:
-    """A copy of a wrapper, around an env whose automaton has `memory` states for each of the old one's."""
-    twin = copy.copy(layer)
-    if layer is task.wrapper:
-        options = layer.options | {"shaping": layer.potential is not None, "episode_length": layer.episode_length}
-        with muted():
-            SchemeReward.__init__(twin, env, layer.scheme, **options)
-    elif isinstance(layer, Shield):
-        twin._guard(env, layer._later_memory * memory)
-    elif layer is task.opponent and isinstance(layer.opponent, str):
-        Opponent.__init__(twin, env, layer.opponent)
-    elif needs_no_run(layer):
-        twin.env = env
-    else:
-        raise OptionError(
-            f"this formula needs memory, which changes the observations, so {type(layer).__name__} must go outside "
-            "its shield"
-        )
-    moved: gym.Env[Any, Any] = twin
-    return moved

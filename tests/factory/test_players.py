@@ -54,3 +54,27 @@ def test_learning_against_an_opponent_who_moves_first():
     agent = QLearning(env, seed=0, alpha=0.05, explore=0.5).learn(600)
     assert mg.verify(env, agent, opponent=env.opponent).probability == 1
     assert mg.verify(env, agent).probability == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(("opponent", "best"), [("random", 0.6875), ("optimal", 0.625)])
+def test_an_audit_is_against_the_envs_opponent(opponent, best):
+    """After b, Min leaves 3/4 or 5/8. After a she leaves 1 or 1/4."""
+    found = mg.audit(mg.make(DUEL, REACH_A, opponent=opponent))
+    assert (found.probability, found.optimum) == pytest.approx((best, best))
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("start", [0, 1])
+def test_the_native_vector_env_plays_min_as_the_single_env_does(start, mode):
+    """From x=1 Min has the first move. The goal is paid a step after it is reached, at the discount 1/2 a move."""
+    model, count = DUEL.replace("x : [0..4];", f"x : [0..4] init {start};"), 4000
+    options = {"opponent": "random", "gamma": 0.5, "reward": "multi-discount", "gamma_b": 0.5}
+    envs = mg.make_vec(model, REACH_A, count, autoreset_mode=mode, episode_length=6, **options)
+    assert type(envs).__name__ == "ProductVectorEnv"
+    assert not envs.reset(seed=0)[1]["player"].any()
+    earned, weight = np.zeros(count), np.ones(count)
+    for _ in range(2):
+        _, reward, ended, _, info = envs.step(np.zeros(count, int))
+        earned += weight * reward
+        weight *= info["discount"] * ~ended
+    assert earned.mean() == pytest.approx(0.625 * 0.5 ** (2 - start), abs=0.012)

@@ -7,8 +7,10 @@ import random
 from fractions import Fraction
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from exact import chain_values
+from gymnasium.envs.toy_text.frozen_lake import MAPS
 
 import mungo_gym as mg
 from mungo_gym.agents import QLearning
@@ -145,13 +147,56 @@ def test_the_command_line_evaluates_under_the_shield(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["met"] == 1
 
 
-def test_a_shield_with_memory_refuses_a_reward_machine():
-    env = mg.make(SWITCH, reward_machine="0\n[]\n(0,0,'True',ConstantRewardFunction(1))")
-    with pytest.raises(mg.OptionError, match=r"needs memory.*reward machine"):
-        mg.shield(env, "G (a -> X !b)")
+def test_a_shield_with_memory_on_a_reward_machine():
+    """Paid for each b right after an a, which the shield forbids."""
+    edges = [(0, 1, "a", 0), (0, 0, "!a", 0), (1, 0, "b", 1), (1, 1, "a", 0), (1, 0, "True", 0)]
+    machine = "0\n[]\n" + "\n".join(f"({q},{r},'{f}',ConstantRewardFunction({paid}))" for q, r, f, paid in edges)
+    env = mg.make(SWITCH, reward_machine=machine, gamma=0.5)
+    safe = mg.shield(env, "G (a -> X !b)")
+    report = mg.verify(safe, mg.check(safe).strategy)
+    assert (report.reward, report.optimal_reward) == pytest.approx((0, 0.5 / (1 - 0.25)))
+    assert "shield" in report.why
 
 
-def test_an_outside_env_is_refused():
-    lake = mg.with_objective(gym.make("FrozenLake-v1"), lambda cell: {"hole": cell == 5}, ltl="G !hole")
-    with pytest.raises(mg.OptionError, match="not one from with_objective"):
-        mg.shield(lake, "G !hole")
+def on_lake(cell):
+    return {"goal": cell == 63, "hole": "".join(MAPS["8x8"])[cell] == "H", "edge": cell % 8 == 0}
+
+
+@pytest.mark.parametrize("formula", ["G !hole", "G (!hole & (edge -> X !goal))"])
+def test_an_env_with_a_table_is_shielded_and_verified(formula):
+    safe = mg.shield(mg.with_objective(gym.make("FrozenLake8x8-v1"), on_lake, ltl="F goal"), formula)
+    rng, seen = random.Random(0), set()
+    for seed in range(10):
+        safe.reset(seed=seed)
+        for _ in range(100):
+            observation, *_, info = safe.step(rng.randrange(4))
+            assert safe.observation_space.contains(observation)
+            seen.update(info["labels"])
+    assert "hole" not in seen
+    assert safe.guarantee == 1
+    assert mg.verify(safe, lambda _: [0.25] * 4).probability == pytest.approx(1)
+
+
+def test_an_env_without_a_table_is_refused():
+    cart = mg.with_objective(gym.make("CartPole-v1"), lambda seen: {"up": abs(seen[2]) < 0.1}, ltl="G up")
+    with pytest.raises(mg.OptionError, match="computed from a model"):
+        mg.shield(cart, "G up")
+
+
+@pytest.mark.parametrize("mode", [None, "sync"])
+def test_each_copy_of_a_vector_env_is_shielded(mode):
+    envs = mg.shield(mg.make_vec(LEDGE, num_envs=50, ltl="F goal", vectorization_mode=mode), "G !hole")
+    assert envs.reset(seed=0)[1]["action_mask"].sum(axis=1).tolist() == [1] * 50
+    bold = mg.make(LEDGE, ltl="F goal").unwrapped.action_names.index("bold")
+    for _ in range(2):
+        info = envs.step(np.full(50, bold))[4]
+        assert info["shielded"].all()
+    assert set(info["labels"]) == {("goal",)}
+    assert envs.guarantee == mg.verify(envs, lambda _: bold).probability == 1
+
+
+def test_an_audit_is_of_what_the_shield_leaves():
+    """With γ = 0.5 the bold shortcut earns most, and fails once in ten."""
+    ledge = LEDGE.replace("0.9:(s'=s+1)", "0.9:(s'=2)")
+    assert mg.audit(mg.make(ledge, ltl="F goal", gamma=0.5)).probability == pytest.approx(0.9)
+    assert mg.audit(mg.make(ledge, ltl="F goal", gamma=0.5, shield="G !hole")).probability == 1

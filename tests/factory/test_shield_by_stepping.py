@@ -60,9 +60,8 @@ def traces(env, runs=12, steps=30):
 @pytest.mark.filterwarnings("ignore::mungo_gym.MungoWarning")
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=lambda options: " ".join(map(str, options.values()))[:50])
 def test_no_run_breaks_a_formula_that_is_guaranteed(objective):
-    formulas = ["G !(a & b)"] if "reward_machine" in objective else list(BROKEN)
     at_risk = False
-    for seed, formula in itertools.product(range(2), formulas):
+    for seed, formula in itertools.product(range(2), BROKEN):
         env = mg.make(random_model(seed), **objective)
         at_risk |= any(map(BROKEN[formula], traces(env)))
         safe = mg.shield(env, formula)

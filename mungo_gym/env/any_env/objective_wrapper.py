@@ -1,7 +1,6 @@
 """An objective for any Gymnasium environment."""
 
 import copy
-import dataclasses
 from functools import cached_property
 from typing import Any, NamedTuple, SupportsFloat
 
@@ -15,9 +14,10 @@ from mungo_gym.core.errors import OptionError
 from mungo_gym.env.any_env.box_choices import BoxChoices
 from mungo_gym.env.any_env.flattening import Flattening
 from mungo_gym.env.any_env.labelling import Labeller, Labelling
-from mungo_gym.env.any_env.table_labels import Labels, labels_of_table
-from mungo_gym.env.any_env.transition_table import NoModelError, Table, model_of_table, put_in_state, read_table
+from mungo_gym.env.any_env.table_product import TableProduct
+from mungo_gym.env.any_env.transition_table import NoModelError, put_in_state
 from mungo_gym.env.stepping import action_number, stand_in
+from mungo_gym.model.model import Model
 from mungo_gym.product.actions import Actions
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.machine import Machine
@@ -91,7 +91,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._inner_mask: Any = None
         self.automaton_state, self._is_over = automaton.start, False
         self._letter: tuple[bool, ...] = ()
-        self._had_arrived = False
+        self._had_arrived, self._memory = False, 0
+        self._remembered: Extension | None = None
         self._offers: dict[tuple[int, tuple[bool, ...]], _Offer] = {}
         self._offer = _Offer({}, np.zeros(self._actions.count if self._actions else 0, np.int8))
 
@@ -100,14 +101,17 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         observation, info = self.env.reset(seed=seed, options=options)
         self._see(observation, info, self._labels_of(observation, info, None, None))
         self.automaton_state, self._is_over = self.monitor.automaton.start, False
+        if self._remembered:
+            self._memory = self.table.memory_at_start(observation)
         return self._arrive(info | {"priority": 0})
 
     def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
         """Put the env and the automaton in a state of `product`. Returns what a `reset` to that state would."""
         product = self.product
-        observation, over = product.model.valuations(product.model_state[product_state]).tolist()
+        observation, over = product.model.valuations(product.model_state[product_state])[:2].tolist()
         info = put_in_state(self.env, observation)
-        self._see(observation, info, self._labelled_table[1][observation])
+        self._see(observation, info, self.table.holding[observation])
+        self._memory = int(self.table.memory[product.model_state[product_state]])
         self.automaton_state, self._is_over = int(product.automaton_state[product_state]), bool(over)
         return self._arrive(info | {"priority": 0})
 
@@ -116,7 +120,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if not self._offer.moves:
             raise gym.error.ResetNeeded("call reset() first")
         action, (inner, target, event) = self._resolved(action, self._offer)
-        read = self._offer.code
+        read, left = self._offer.code, self.state if self._remembered else 0
         reward: SupportsFloat = 0.0
         info: dict[str, Any] = {}
         truncated = False
@@ -124,6 +128,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             own = inner + self._first_action if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             self._see(observation, info, self._labels_of(observation, info, own, reward))
+        if self._remembered and inner is not None:
+            self._memory = self.table.memory_after(left, inner, self._observation, self._is_over, self.np_random)
         if self.monitor.on_arrival:
             self._had_arrived = bool(self.monitor.events[event].sink)
             target, event = self.monitor.arrive(self.automaton_state, (target, event), self._letter, self._is_over)
@@ -170,7 +176,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         return self._shown(copy.deepcopy(self._observation), automaton_state)
 
     def _shown(self, observation: Any, automaton_state: int) -> Any:
-        return self.extension(self._flattening(observation) if self._flattening else observation, automaton_state)
+        own = self._flattening(observation) if self._flattening else observation
+        return self.extension(self._remembered(own, self._memory) if self._remembered else own, automaton_state)
 
     def read_from(self, machine_state: int) -> tuple[int, int]:
         """The next state and the event of the env's last step, had the reward machine been in this state."""
@@ -226,15 +233,15 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         return self._is_over
 
     @cached_property
-    def _labelled_table(self) -> tuple[Table, Labels]:
-        table = read_table(self.env)
-        return table, labels_of_table(self.env, table, self._labelling)
+    def table(self) -> TableProduct:
+        """The env's table. There is one if `has_product`."""
+        return TableProduct(self.env, self._labelling, self.objective)
 
     @cached_property
     def no_product_reason(self) -> str | None:
         """Why nothing can be verified here, if so."""
         try:
-            _ = self._labelled_table
+            _ = self.table
         except NoModelError as reason:
             return f"{reason}; mg.evaluate judges a strategy by sampling"
         return None
@@ -249,21 +256,29 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         """Whether a subclass steps or starts in its own way."""
         return (type(self).step, type(self).reset) != (ObjectiveWrapper.step, ObjectiveWrapper.reset)
 
-    @cached_property
+    @property
     def product(self) -> Product:
         """The product of the env's table and the automaton."""
         if self.no_product_reason:
             raise OptionError(self.no_product_reason)
-        automaton = self.monitor.automaton
-        table, holding = self._labelled_table
-        model = model_of_table(table, automaton.propositions, holding)
-        for proposition, truths in zip(automaton.propositions, model.truths(model.labels)):
-            if not truths.any():
-                self._labelling.warn_never(proposition, type(self.env.unwrapped).__name__)
-        renamed = dataclasses.replace(automaton, propositions=model.labels)
-        if isinstance(renamed, RewardMachine):
-            renamed = dataclasses.replace(renamed, propositions=(*model.labels, "over"), stop=len(model.labels))
-        return Product(model, dataclasses.replace(self.objective, automaton=renamed), self.monitor.widths())
+        return self.table.product
+
+    @property
+    def state(self) -> int:
+        """The present state of `product`."""
+        if self._observation is None:
+            return 0
+        return self.table.state_of(self._observation, self._is_over, self._memory, self.automaton_state)
+
+    def remembering(self, model: Model) -> "ObjectiveWrapper":
+        """A copy whose model has a shield's memory. The observation shows that memory, before the automaton's state."""
+        twin = copy.copy(self)
+        twin.table, twin._observation = self.table.remembering(model), None
+        shown = self._flattening.space if self._flattening else self.env.observation_space
+        twin._remembered = Extension(shown, int(twin.table.memory.max()) + 1, "shield")
+        twin.extension = Extension(twin._remembered.space, self.monitor.states, "automaton")
+        twin.observation_space = twin.extension.space
+        return twin
 
     def observations(self, states: Array) -> Array:
         """The observations of a batch of product states."""
@@ -272,5 +287,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if self._flattening:
             rows = [self._flattening(observation) for observation in own]
             own = np.array(rows).reshape(len(own), *self._flattening.space.shape)
+        if self._remembered:
+            own = self._remembered(own, self.table.memory[product.model_state[states]])
         batch: Array = self.extension(own, product.automaton_state[states])
         return batch
