@@ -21,7 +21,7 @@ from mungo_gym.env.board.grid import Grid
 from mungo_gym.env.board.rendering import Scene, as_image
 from mungo_gym.env.board.titles import titles_of
 from mungo_gym.env.task import Task, find_task, task_of
-from mungo_gym.product.objectives.machine import Machine, discounted_reward
+from mungo_gym.product.objectives.machine import discounted_reward
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
 
@@ -48,7 +48,7 @@ def _as_played(task: Task, result: Result) -> Result:
     if chain.product is not task.product or not (task.shield or task.opponent):
         return result
     by_memory = chain.weight.reshape(-1, task.product.mdp.choices)
-    weight = np.concatenate([np.bincount(task.substitute, row, len(row)) for row in by_memory])
+    weight: Array = np.concatenate([np.bincount(task.substitute, row, len(row)) for row in by_memory])
     if task.min_play is not None:
         is_hers = np.resize(task.product.min_moves, chain.mdp.states)[chain.mdp.state_of_choice()]
         weight = np.where(is_hers, np.resize(task.min_play, len(weight)), weight)
@@ -65,11 +65,11 @@ def values_of(env: Any, result: Result) -> tuple[Floats, str]:
     chain = chain_of(result)
     objective, task = chain.product.objective, None if env is None else task_of(env)
     if isinstance(result, Check):
-        return objective.optimum(result.problem).by_state(), f"optimal {objective.quantity}"
+        return objective.optimum(result.problem).by_state(), objective.captions[0]
     problem = Playing.of(chain, task)
     if task and task.pays_model_rewards and not objective.scheme:
-        return discounted_reward(problem, problem.play).by_state(), Machine.quantity
-    return objective.value_of(problem, problem.play).by_state(), f"verified {objective.quantity}"
+        return discounted_reward(problem, problem.play).by_state(), objective.reward_name
+    return objective.value_of(problem, problem.play).by_state(), objective.captions[1]
 
 
 class _Stage(NamedTuple):

@@ -98,20 +98,15 @@ def solve(subject: Product | Task, options: argparse.Namespace, printer: Printer
     )
     if options.property:
         _record(best, options.property, printer)
-    if product.monitor.reads_ahead:
-        printer.say(f"expected discounted reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
-        describe_timing(best.chain, printer)
-        outputs.of_check(best)
-        return
-    if best.reward_bounds:
-        lower, upper = best.reward_bounds
-        printer.say(f"expected reward: {best.reward:.9g}", reward=best.reward, probability=best.probability)
-        printer.say(f"bounds: [{lower!r}, {upper!r}]", 1, lower=lower, upper=upper)
-        outputs.of_check(best)
-        return
-    printer.say(f"probability of satisfaction: {probability(best.probability)}", probability=best.probability)
-    printer.say(f"bounds: [{best.lower!r}, {best.upper!r}]", 1, lower=best.lower, upper=best.upper)
-    if options.minimise:
+    if best.reward is None:
+        printer.say(f"probability of satisfaction: {probability(best.probability)}", probability=best.probability)
+    else:
+        said = f"expected {product.objective.reward_name}: {best.reward:.9g}"
+        printer.say(said, reward=best.reward, probability=best.probability)
+    bounds = (best.lower, best.upper) if best.reward is None else best.reward_bounds
+    if bounds:
+        printer.say(f"bounds: [{bounds[0]!r}, {bounds[1]!r}]", 1, lower=bounds[0], upper=bounds[1])
+    if options.minimise or not bounds:
         describe_timing(best.chain, printer)
     outputs.of_check(best)
 

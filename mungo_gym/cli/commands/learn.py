@@ -116,22 +116,21 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
     """Returns the report at the first tolerance."""
     arguments = given(options, tracker_epsilon="pri_epsilon", precision="epsilon")
     opponent = "learned" if options.player_1_not_strategic else "optimal"
-    has_objective, reports = task.product.objective.is_given, {}
-    is_machine = task.product.monitor.reads_ahead
+    objective, reports = task.product.objective, {}
+    shows_probability = objective.is_given and objective.shows_probability
     for tolerance in options.tolerance or [TOLERANCE]:
         report = reports[tolerance] = verify(task.env, agent, tolerance=tolerance, opponent=opponent, **arguments)
-        if has_objective and not is_machine:
+        if shows_probability:
             printer.say(f"Probability for tol {tolerance:g} is: {probability(report.probability)}")
         if report.reward is not None:
-            what = "reward" if task.product.objective.payment() else "discounted reward"
-            printer.say(f"Expected {what} for tol {tolerance:g} is: {report.reward:.9g}")
+            printer.say(f"Expected {objective.reward_name} for tol {tolerance:g} is: {report.reward:.9g}")
     first = next(iter(reports.values()))
     printer.say(
-        f"optimum: {probability(first.optimum)}" if has_objective and not is_machine else None,
+        f"optimum: {probability(first.optimum)}" if shows_probability else None,
         probability=first.probability,
         optimum=first.optimum,
     )
-    if has_objective:
+    if objective.is_given:
         describe_timing(first.chain, printer)
     printer.say(first.why, why=first.why)
     if first.optimal_reward is not None:

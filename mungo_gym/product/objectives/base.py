@@ -86,6 +86,12 @@ class Objective:
     """What it asks for, in words."""
     field: ClassVar[str] = "probability"
     """The attribute of a result that holds that quantity."""
+    captions: ClassVar[tuple[str, str]] = "optimal probability", "verified probability"
+    """What a picture calls the values of the best strategy, and those of any other."""
+    reward_name: ClassVar[str] = "discounted reward"
+    """What the command line calls the `reward` of a result."""
+    shows_probability: ClassVar[bool] = True
+    """Whether the command line prints a learned strategy's probability, beside any reward."""
     scheme: ClassVar[str | None] = None
     """The one scheme that pays it, if the objective is itself a reward."""
     is_given: ClassVar[bool] = True

@@ -41,6 +41,8 @@ class Cost(Objective):
     name: ClassVar[str] = "a cost objective"
     quantity: ClassVar[str] = "expected cost"
     field: ClassVar[str] = "reward"
+    captions: ClassVar[tuple[str, str]] = quantity, quantity
+    reward_name: ClassVar[str] = "reward"
     scheme: ClassVar[str | None] = "cost"
     criterion: ClassVar[str] = "total"
 

@@ -22,6 +22,8 @@ class Machine(Objective):
     name: ClassVar[str] = "a reward machine"
     quantity: ClassVar[str] = "discounted reward"
     field: ClassVar[str] = "reward"
+    captions: ClassVar[tuple[str, str]] = f"optimal {quantity}", quantity
+    shows_probability: ClassVar[bool] = False
     scheme: ClassVar[str | None] = "machine"
     criterion: ClassVar[str] = "discounted"
 
