@@ -45,7 +45,7 @@ class Sweep:
         found: dict[str, dict[str, list[tuple[int, float]]]] = {}
         for row in rows:
             parts = (f"{name}=" * (name not in AXES) + str(row[name]) for name in varied if row[name] is not None)
-            curve = found.setdefault(", ".join(parts), {}).setdefault(row["run"], [])
+            curve = found.setdefault(", ".join(parts) or f"{varied[0]}=None", {}).setdefault(row["run"], [])
             curve.append((row["steps"], row["value" if beside else "probability"]))
         return {name: list(runs.values()) for name, runs in found.items()}
 
