@@ -29,7 +29,8 @@ class Copies:
 
     def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
         self.env, self._undo = env, undo
-        self.observation_space, self.action_space = spaces_of(env)
+        spaces: tuple[Any, Any] = spaces_of(env)
+        self.observation_space, self.action_space = spaces
         self.singles: Sequence[gym.Env[Any, Any]] = [env]
         """The stack of each copy; none where they live in other processes."""
         self._judges: list[Judge] = []
@@ -64,9 +65,9 @@ class Copies:
         observations, _, terminated, truncated, infos = step_each(self.env, actions)
         return self._seen(observations, infos), [bool(one or other) for one, other in zip(terminated, truncated)]
 
-    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Any:
+    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Sequence[Any]:
         self._info_masks = [info.get("action_mask") for info in infos]
-        return observations
+        return list(observations)
 
     def masks(self) -> list[Bools]:
         """[copy]: the outermost `action_masks()`, or every action if that mask is for another action space."""
@@ -116,7 +117,7 @@ class _ManyCopies(Copies):
             observations = self._rows(self.env.reset(options={"reset_mask": np.array(ended)})[0])
         return observations, ended
 
-    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Any:
+    def _seen(self, observations: Any, infos: Sequence[dict[str, Any]]) -> Sequence[Any]:
         return super()._seen(self._rows(observations), infos)
 
     def _rows(self, batch: Any) -> list[Any]:
