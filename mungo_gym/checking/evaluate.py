@@ -1,4 +1,4 @@
-"""Confidence bounds on a strategy's probability, from runs of the user's real env.
+"""Confidence bounds on a strategy's probability and reward, from runs of the user's real env.
 
 Of n independent runs, m are certain to meet the objective and f to fail it. A run meets it with probability p, so
 the chance of a certain success is at most p and that of a certain failure at most 1 - p. One-sided Clopper-Pearson
@@ -13,16 +13,19 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.checking.sampling.actor import Actor
 from mungo_gym.checking.sampling.copies import Copies, copies_of
+from mungo_gym.checking.sampling.earnings import can_be_counted, mean_of
 from mungo_gym.checking.sampling.judge import Run, automaton_layer
 from mungo_gym.checking.sampling.verdicts import Verdict
 from mungo_gym.checking.verify import TOLERANCE, opponent_weights, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
-from mungo_gym.env.stack.layers import spaces_of
-from mungo_gym.env.task import task_of
-from mungo_gym.strategies.actors import Actor, Reading, Turn, actor_of
-from mungo_gym.strategies.answers import refuse_a_class
+from mungo_gym.env.stack.layers import caller_of, vector_layers
+from mungo_gym.env.task import layers, task_of
+from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.strategies.protocol import Setting
+from mungo_gym.strategies.reader import read_strategy
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,12 @@ class Evaluation:
     episodes: int
     confidence: float
     note: str | None
-    """Why the interval is wider than the number of runs explains, if it is."""
+    """Why the interval is wider than the number of runs explains, and how far to trust that of a reward."""
+    reward: float | None = None
+    """Where `verify` gives a `reward`: the runs' mean, in the same sign and units, each as far as it went."""
+    reward_lower: float | None = None
+    reward_upper: float | None = None
+    """These two enclose its expectation, at the same `confidence`."""
 
 
 class _Objective(NamedTuple):
@@ -52,9 +60,10 @@ class _Objective(NamedTuple):
     is_given: bool
     minimise: bool
     is_game: bool
-    has_opponent: bool
     can_be_met: bool
     """Whether the automaton has a state in which the objective is met for good."""
+    index_sizes: tuple[int, ...]
+    """As in a `Setting`."""
 
 
 def evaluate(
@@ -69,7 +78,7 @@ def evaluate(
     deterministic: bool = True,
     opponent: Any = None,
 ) -> Evaluation:
-    """Bounds on the probability that a strategy meets the env's objective, by running it.
+    """Bounds on the probability that a strategy meets the env's objective, and on its reward, by running it.
 
     Args:
         env: any env with an objective, with its wrappers; or a Gymnasium vector env or SB3 `VecEnv` of such.
@@ -88,71 +97,63 @@ def evaluate(
     if isinstance(opponent, str):
         require_choice("opponent", opponent, ("optimal", "learned", "random"))
     random = np.random.default_rng(None if seed is None else require_count("seed", seed, 0))
-    reading = Reading(tolerance, deterministic, random)
     with contextlib.ExitStack() as undo:
         copies = copies_of(env, undo)
         objective: _Objective = copies.each(_objective_of)[0]
-        if not objective.is_given:
-            raise OptionError("this env has no objective to evaluate; give make an automaton, ltl= or property=")
-        _require_fit(env, strategy)
-        plays_min = objective.is_game and not (opponent is None and objective.has_opponent)
-        reply = (
-            _reply(env, copies, strategy, "optimal" if opponent is None else opponent, reading) if plays_min else None
-        )
-        actor = actor_of(strategy, copies, reading, undo)
+        base = copies.singles[0].unwrapped if copies.singles else None
+        shown = copies.observation_space, copies.action_space, copies.normalises
+        setting = Setting(env, *shown, base, objective.index_sizes, tolerance, deterministic, None, random, undo)
+        actor = Actor(read_strategy(strategy, setting), setting, copies)
+        reply = None
+        if objective.is_game and not (opponent is None and _has_opponent(env, copies)):
+            reply = _reply(copies, strategy, "optimal" if opponent is None else opponent, setting, objective)
         copies.watch(reply)
         runs: list[Run] = []
         while len(runs) < episodes:
             env_seed = None if runs else int(random.integers(2**31))
             runs += _one_round(copies, actor, min(copies.count, episodes - len(runs)), horizon, env_seed)
-    return _summary(runs, objective, confidence)
+    return _with_reward(_summary(runs, objective, confidence), runs)
 
 
 def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     layer = automaton_layer(env)
-    objective = layer.objective
-    if objective.scheme:
-        kind = objective.name
-        raise OptionError(
-            f"evaluate bounds a probability, not {kind}. Where verify cannot compute them either, "
-            "average the env's rewards over runs of your own"
-        )
-    is_given, minimise = objective.is_given, objective.minimise
-    can_be_met = bool((layer.monitor.trap if minimise else layer.monitor.sink).any())
-    return _Objective(is_given, minimise, layer.monitor.game, env.has_wrapper_attr("opponent"), can_be_met)
+    objective, monitor, product = layer.objective, layer.monitor, vars(env.unwrapped).get("product")
+    scheme = next((each for each in layers(env) if isinstance(each, SchemeReward)), None)
+    if not (scheme and can_be_counted(scheme)):
+        if not objective.is_given:
+            raise OptionError("this env has no objective to evaluate; give make an automaton, ltl= or property=")
+        if objective.scheme:
+            raise OptionError(f"nothing here pays {objective.name}: pass the env that make returned, not env.unwrapped")
+    can_be_met = bool((monitor.trap if objective.minimise else monitor.sink).any())
+    memory = scheme.payments.memory_states if scheme else 1
+    sizes = () if product is None else (product.states * memory, product.states)
+    return _Objective(objective.is_given, objective.minimise, monitor.game, can_be_met, sizes)
 
 
-def _require_fit(env: Any, strategy: Any) -> None:
-    """Refuse one of our agents that learned on another product, where the env has one to compare."""
-    refuse_a_class(strategy)
-    if hasattr(strategy, "require_fit") and getattr(strategy, "env", None) is not env:
-        try:
-            task = task_of(env)
-        except OptionError:
-            return
-        strategy.require_fit(replace(task, outer_spaces=spaces_of(env)))
+def _has_opponent(env: Any, copies: Copies) -> bool:
+    """An `Opponent` lies outside the scheme's wrapper, and so beyond the reach of `each` in another process."""
+    if copies.singles:
+        return copies.singles[0].has_wrapper_attr("opponent")
+    return all(caller_of(vector_layers(env)[-1])("has_wrapper_attr", "opponent"))
 
 
-def _reply(env: Any, copies: Copies, strategy: Any, opponent: Any, reading: Reading) -> Any:
+def _reply(copies: Copies, strategy: Any, opponent: Any, setting: Setting, objective: _Objective) -> Any:
     """Min's play, as a `Judge` takes it: weights, "random" or None."""
     if isinstance(opponent, str) and opponent != "optimal":
         return None if opponent == "learned" else "random"
-    if not copies.each(_has_product)[0]:
+    if not objective.index_sizes:
         raise OptionError("without a product, Min can only play opponent='random' or 'learned'")
     if not isinstance(opponent, str):
         return copies.each(_weights_of_min, opponent)[0]
     try:
-        return verify(env, strategy, tolerance=reading.tolerance, deterministic=reading.deterministic).chain.weight
+        report = verify(setting.env, strategy, tolerance=setting.tolerance, deterministic=setting.deterministic)
+        return report.chain.weight
     except OptionError as refusal:
         warn(
             f"Min plays her optimal strategy of the game. Her best answer to this strategy may do better for her, "
             f"but cannot be computed: {refusal}"
         )
     return copies.each(_weights_of_min, opponent)[0]
-
-
-def _has_product(env: gym.Env[Any, Any]) -> bool:
-    return "product" in vars(env.unwrapped)
 
 
 def _weights_of_min(env: Any, opponent: Any) -> Floats:
@@ -166,14 +167,13 @@ def _one_round(copies: Copies, actor: Actor, wanted: int, horizon: int, seed: in
     """One run in each of the first `wanted` copies. Waiting for them all keeps short runs from being favoured."""
     observations = copies.reset(seed)
     copies.follow()
-    actor.begin()
+    actor.strategy.begin()
     runs, over = copies.runs(), [False] * copies.count
     for _ in range(horizon):
-        going = [copy for copy in range(wanted) if runs[copy].verdict == Verdict.OPEN and not over[copy]]
+        going = [copy for copy in range(wanted) if runs[copy].goes_on and not over[copy]]
         if not going:
             break
-        masks: Any = actor.masks() if actor.masks else [None] * copies.count
-        actions = actor.act([Turn(copy, observations[copy], masks[copy], runs[copy]) for copy in going])
+        actions = actor.act(going, observations, runs)
         if len(going) < copies.count:
             chosen = dict(zip(going, actions))
             actions = [chosen.get(copy, action) for copy, action in enumerate(_idle_actions(copies))]
@@ -195,6 +195,9 @@ def _idle_actions(copies: Copies) -> list[Any]:
 
 def _summary(runs: list[Run], objective: _Objective, confidence: float) -> Evaluation:
     """For `Pmin` the automaton accepts the negation of what was asked."""
+    if not objective.is_given:
+        nan = math.nan
+        return Evaluation(nan, nan, nan, nan, nan, nan, nan, len(runs), confidence, None)
     meeting, failing = Verdict.ACCEPTED, Verdict.REJECTED
     if objective.minimise:
         meeting, failing = failing, meeting
@@ -214,6 +217,24 @@ def _summary(runs: list[Run], objective: _Objective, confidence: float) -> Evalu
         confidence=confidence,
         note=_note(undecided, bool(met), objective.can_be_met),
     )
+
+
+def _with_reward(found: Evaluation, runs: list[Run]) -> Evaluation:
+    if runs[0].possible is None:
+        return found
+    values = [run.reward for run in runs if run.reward]
+    (mean, lower, upper), is_approximate = mean_of(values, runs[0].possible, (1 - found.confidence) / 2)
+    sentences = [found.note] if found.note else []
+    if (unfinished := sum(not run.is_settled for run in runs)) and math.isfinite(mean):
+        effects = "wider", "one-sided", "unbounded"
+        effect = effects[math.isinf(lower) + math.isinf(upper)]
+        sentences.append(f"Unfinished runs make the reward's interval {effect}: {unfinished:,} count only so far.")
+    if is_approximate:
+        sentences.append(
+            "The reward's interval is approximate (Student's t): a run's value has no known bound, "
+            "so runs too rare to have been seen may change the mean by any amount."
+        )
+    return replace(found, note=" ".join(sentences) or None, reward=mean, reward_lower=lower, reward_upper=upper)
 
 
 def least_chance(successes: int, trials: int, risk: float) -> float:

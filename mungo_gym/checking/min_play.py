@@ -14,8 +14,8 @@ from mungo_gym.env.task import Task
 from mungo_gym.rewards.schemes import PriorityTracker
 from mungo_gym.rewards.table import tabulate
 from mungo_gym.solving.arena import Arena
-from mungo_gym.strategies.answers import TOLERANCE
-from mungo_gym.strategies.policies import choice_weights
+from mungo_gym.strategies.policies import choice_weights, setting_of
+from mungo_gym.strategies.reader import read_strategy
 
 
 def opponent_weights(task: Task, opponent: Any) -> Floats:
@@ -26,7 +26,8 @@ def opponent_weights(task: Task, opponent: Any) -> Floats:
         if opponent == "optimal":
             return np.resize(check(task).chain.weight, mdp.choices)
         return 1 / np.diff(mdp.first_choice)[mdp.state_of_choice()]
-    return choice_weights(read_stack(task.env), mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+    stack = read_stack(task.env)
+    return choice_weights(stack, mdp, read_strategy(opponent, setting_of(stack)), min_moves)
 
 
 def weights_of_min(stack: Stack, opponent: Any) -> Floats:
@@ -37,7 +38,7 @@ def weights_of_min(stack: Stack, opponent: Any) -> Floats:
     product = stack.task.product
     mdp, _, min_moves = arena_of(stack.task, None)
     if not isinstance(opponent, str):
-        return choice_weights(stack, mdp, opponent, min_moves, TOLERANCE, deterministic=True)
+        return choice_weights(stack, mdp, read_strategy(opponent, setting_of(stack)), min_moves)
     source = mdp.state_of_choice()
     offered = np.ones(mdp.choices, np.bool_)
     if isinstance(stack, RunStack):

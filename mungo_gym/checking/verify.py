@@ -19,7 +19,7 @@ from mungo_gym.checking.check import check
 from mungo_gym.checking.min_play import arena_of, opponent_weights, weights_of_min
 from mungo_gym.checking.problem import PRECISION, Playing
 from mungo_gym.checking.timing import steps_and_period
-from mungo_gym.checking.why import Shortfall, kept
+from mungo_gym.checking.why import Shortfall
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import require_choice, require_range
 from mungo_gym.core.limits import within_memory
@@ -29,8 +29,8 @@ from mungo_gym.product.objectives.base import Play, Value
 from mungo_gym.product.objectives.machine import discounted_reward
 from mungo_gym.solving.arena import Arena
 from mungo_gym.strategies.answers import TOLERANCE
-from mungo_gym.strategies.policies import choice_weights
-from mungo_gym.strategies.torch_policy import torch_policy_of
+from mungo_gym.strategies.policies import choice_weights, setting_of
+from mungo_gym.strategies.reader import read_strategy
 
 __all__ = ["TOLERANCE", "Report", "opponent_weights", "verify"]
 
@@ -129,26 +129,28 @@ def verify(
     asked = _asked_states(task, arena, plays_min=_is_named(opponent, "learned"))
     of_min = _fixed_play_of_min(stack, arena, opponent)
 
-    def weigh(strategy: Any, tolerance: float) -> Floats:
-        return choice_weights(stack, arena.mdp, strategy, asked, tolerance, deterministic, of_min)
-
-    play = Play(arena.mdp, weigh(strategy, tolerance), arena.min_moves & _is_named(opponent, "optimal"))
+    read = read_strategy(strategy, setting_of(stack, tolerance, deterministic))
+    weight = choice_weights(stack, arena.mdp, read, asked, of_min)
+    play = Play(arena.mdp, weight, arena.min_moves & _is_named(opponent, "optimal"))
     problem = Playing(product, task, precision, play)
     value = objective.value_of(problem, play)
-    chain = Chain(product, arena.mdp, _with_answer(problem, value))
     reward, optimal_reward = value.reward, best.reward
     if reward is None and task.pays_model_rewards:
-        reward, optimal = discounted_reward(problem, play).reward, discounted_reward(best.problem).reward
-        optimal_reward = optimal.value if optimal else None
+        earned, optimal = discounted_reward(problem, play), discounted_reward(best.problem).reward
+        reward, optimal_reward = earned.reward, optimal.value if optimal else None
+        if not objective.is_given:  # Min has only the reward to play for
+            value = value._replace(choice=earned.choice)
+    chain = Chain(product, arena.mdp, _with_answer(problem, value))
     optimum = best.probability if objective.is_given else np.nan
     report = Report(*value.probability, optimum, chain, reward.value if reward else None, optimal_reward)
     if objective.is_near(report.score, report.best_score):
         return report
-    is_network = hasattr(strategy, "predict") or torch_policy_of(strategy) is not None
-    table = kept(strategy, stack)
-    samples = not deterministic and is_network and table is None
+
+    def weigh(table: Any, tolerance: float) -> Floats:
+        return choice_weights(stack, arena.mdp, read_strategy(table, setting_of(stack, tolerance)), asked, of_min)
+
     scores = report.score, report.best_score, report.probability
-    return replace(report, _shortfall=Shortfall(stack, problem, chain, *scores, table, samples, weigh))
+    return replace(report, _shortfall=Shortfall(stack, problem, chain, *scores, read.kept(), read.samples, weigh))
 
 
 def _with_answer(problem: Playing, value: Value) -> Floats:

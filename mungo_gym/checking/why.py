@@ -26,8 +26,7 @@ from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.graphs.forward import reached_by
 from mungo_gym.product.objectives.base import NEAR
-from mungo_gym.strategies.answers import TOLERANCE, table_of
-from mungo_gym.strategies.torch_policy import TorchPolicy
+from mungo_gym.strategies.answers import TOLERANCE
 
 FEW_VISITS = 10
 _ROOM_TO_EXPLORE = 10
@@ -46,15 +45,6 @@ class Limit(NamedTuple):
     """Whether an accepting step restarts the count."""
 
 
-def kept(strategy: Any, stack: Stack) -> Any:
-    """A copy of an agent's or an array's table, which later learning leaves alone. Other strategies have none."""
-    if hasattr(strategy, "action_probabilities"):
-        return strategy.snapshot() if hasattr(strategy, "snapshot") else None
-    if hasattr(strategy, "predict") or callable(strategy) or isinstance(strategy, TorchPolicy):
-        return None
-    return table_of(strategy, stack.action_space).copy()
-
-
 @dataclass(frozen=True, eq=False)
 class Shortfall:
     """What `verify` found out about a strategy that is not near the optimum."""
@@ -68,7 +58,7 @@ class Shortfall:
     """The best score."""
     probability: float
     table: Any
-    """From `kept`."""
+    """From `Strategy.kept`."""
     samples: bool
     """Whether the strategy is a network that was verified with `deterministic=False`."""
     weigh: Callable[[Any, float], Floats]

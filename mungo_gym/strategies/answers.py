@@ -6,13 +6,10 @@ where Q* is the greatest allowed value. In Min's states the signs of the values 
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats
-from mungo_gym.core.errors import OptionError, warn
-from mungo_gym.env.product_env import ProductEnv
-from mungo_gym.product.product import Product
+from mungo_gym.core.errors import OptionError
 
 TOLERANCE = 0.01
 """The default tolerance for Q-values."""
@@ -43,39 +40,26 @@ def without_state(answer: Any) -> Any:
     return answer[0] if is_prediction else answer
 
 
-def refuse_a_class(strategy: Any) -> None:
-    """`QLearning` in place of `QLearning(env).learn()` has all the methods of an agent, but nothing to answer with."""
-    if isinstance(strategy, type) and hasattr(strategy, "predict"):
-        raise OptionError(f"{strategy.__name__} is a class; make an agent of it, let it learn, and pass that agent")
-
-
-def table_of(strategy: Any, action_space: Any) -> Array:
-    """The array that a strategy is or holds: an action, a distribution or Q-values in each row."""
-    table = np.asarray(getattr(strategy, "strategy", strategy))
-    if table.ndim not in (1, 2) or table.dtype.kind not in "biuf":
-        raise OptionError("a strategy is an agent, an SB3 model, a function of the observation, or an array")
-    if not isinstance(action_space, gym.spaces.Discrete):
-        raise OptionError(f"a strategy array needs Discrete actions, not {action_space}")
-    return table
-
-
-def warn_if_numbered_otherwise(env: Any, strategy: Any) -> None:
-    """A result of `check` holds actions by state number, and states are numbered in the order they are found."""
-    made_for = getattr(strategy, "product", None)
-    if not isinstance(made_for, Product) or not isinstance(env, ProductEnv):
-        return
-    own = env.product
-    if made_for is own or made_for.states != own.states:
-        return
-    same_places = np.array_equal(made_for.model.valuations(made_for.model_state), own.model.valuations(own.model_state))
-    if not (same_places and np.array_equal(made_for.automaton_state, own.automaton_state)):
-        warn(
-            "this strategy was computed for another env, whose states are numbered otherwise, so its actions are "
-            "taken in other states than it meant"
-        )
-
-
-def require_actions(chosen: Array, actions: range) -> None:
-    """Raise unless each of the `chosen` numbers is one of the actions."""
-    for bad in chosen[~np.isin(chosen, actions)]:
+def entries(answers: Any, rows: int, actions: range) -> tuple[Array, Array, Array]:
+    """The (row, action, probability) triples of a strategy's answers, each an action or a distribution."""
+    if isinstance(answers, list):
+        _, action, share = zip(*(entries(np.asarray(answer)[None], 1, actions) for answer in answers))
+        return np.repeat(np.arange(rows), list(map(len, action))), np.concatenate(action), np.concatenate(share)
+    answers = np.asarray(answers)
+    if answers.dtype.kind in "biuf" and answers.shape == (rows, len(actions)) and are_distributions(answers):
+        row, column = np.nonzero(answers)
+        return row, actions.start + column, answers[row, column] / answers.sum(axis=1, dtype=np.float64)[row]
+    if answers.dtype.kind not in "biuf" or answers.size != rows:
+        raise OptionError(f"a strategy must give an action, or {len(actions)} probabilities that sum to 1")
+    chosen = answers.ravel()
+    for bad in chosen[(chosen < actions.start) | (chosen >= actions.stop) | (chosen != np.floor(chosen))]:
         raise OptionError(f"the strategy chose the action {bad}, but they run from {actions[0]} to {actions[-1]}")
+    return np.arange(rows), chosen.astype(np.int64), np.ones(rows)
+
+
+def distributions(answers: Any, rows: int, actions: range) -> Floats:
+    """[row, action]: the same as a matrix."""
+    row, action, share = entries(answers, rows, actions)
+    matrix = np.zeros((rows, len(actions)))
+    matrix[row, action - actions.start] = share
+    return matrix

@@ -1,4 +1,4 @@
-"""Reads a Stable-Baselines3 model or policy as a strategy, in the same way for `verify` and `evaluate`.
+"""Reads a Stable-Baselines3 model or policy, or anything else with its `predict`, as a strategy.
 
 A network's distribution over n Discrete actions is one of:
 
@@ -16,81 +16,165 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.strategies.torch_running import evaluating
+from mungo_gym.env.stack.batches import rows_of
+from mungo_gym.strategies.answers import distributions, without_state
+from mungo_gym.strategies.protocol import Setting, Situations, Strategy
+from mungo_gym.strategies.repeating import Repeating
+from mungo_gym.strategies.torch_running import evaluating, own_generator
 
 
-class Network:
-    """An SB3 model or policy, or anything else with its `predict`.
+def read_network(model: Any, setting: Setting) -> Strategy:
+    """The model by its distribution where that is needed or can be had, and else by the actions that it draws."""
+    policy = getattr(model, "policy", model)
+    is_recurrent = hasattr(policy, "lstm_actor")
+    if setting.task and is_recurrent:
+        raise OptionError(
+            "a recurrent policy depends on the past, so it cannot be verified; sample it with mg.evaluate"
+        )
+    if setting.task or (_is_sb3(policy) and setting.actions and not is_recurrent):
+        return _Memoryless(model, setting)
+    noise = getattr(getattr(policy, "actor", policy), "action_dist", None)
+    if _is_sb3(policy) and hasattr(noise, "exploration_mat") and not setting.deterministic:
+        return _Exploring(model, setting, noise)
+    return _Running(model, setting)
 
-    A model that still has the `VecNormalize` of its training sees through that, unless `env_normalises`.
-    """
 
-    def __init__(self, model: Any, env_normalises: bool) -> None:
-        self.model, self.policy = model, getattr(model, "policy", model)
+def _is_sb3(policy: Any) -> bool:
+    """Whether it is SB3's own, and so takes batches of observations."""
+    return hasattr(policy, "obs_to_tensor")
+
+
+class _Network(Strategy):
+    """A model that still has the `VecNormalize` of its training sees through that, unless the env has one."""
+
+    def __init__(self, model: Any, setting: Setting) -> None:
+        self._model, self._policy, self._setting = model, getattr(model, "policy", model), setting
         self._parameters = inspect.signature(model.predict).parameters
-        self._normaliser = None if env_normalises else getattr(model, "get_vec_normalize_env", lambda: None)()
-        self.is_sb3 = hasattr(self.policy, "obs_to_tensor")
-        """Whether it is SB3's own, and so takes batches of observations."""
-        self.is_recurrent = hasattr(self.policy, "lstm_actor")
-        self.is_stochastic = hasattr(self.policy, "get_distribution")
-        self.has_distribution = self.is_stochastic or hasattr(model, "exploration_rate")
-        self.takes_masks = "action_masks" in self._parameters
-        distribution = getattr(getattr(self.policy, "actor", self.policy), "action_dist", None)
-        self.state_dependent_noise: Any = distribution if hasattr(distribution, "exploration_mat") else None
-        """Under gSDE, the distribution that holds the noise."""
+        self._normaliser = None if setting.normalises else getattr(model, "get_vec_normalize_env", lambda: None)()
+        self.heeds, self.samples = "masks" if "action_masks" in self._parameters else None, not setting.deterministic
+        if setting.task or _is_sb3(self._policy):
+            _require_spaces(model, setting)
 
-    def _running(self) -> contextlib.AbstractContextManager[None]:
-        """SB3's `predict` would leave the policy in evaluation mode. Another's `predict` may need gradients."""
-        return evaluating(self.policy) if self.is_sb3 else contextlib.nullcontext()
-
-    def normalised(self, observations: Any) -> Any:
+    def _normalised(self, observations: Any) -> Any:
         """One observation or a batch, as the model was trained to see it."""
         return self._normaliser.normalize_obs(observations) if self._normaliser else observations
 
-    def predict(self, observations: Any, **offered: Any) -> Any:
+    def _predict(self, observations: Any, **offered: Any) -> Any:
         """The model's `predict`, given those of the `offered` arguments that it takes."""
         taken = {name: value for name, value in offered.items() if name in self._parameters}
-        with self._running():
-            return self.model.predict(observations, **taken)
-
-    def best_actions(self, observations: Any, masks: Bools | None) -> Any:
-        """[row]: the action a*, for a batch of normalised observations."""
-        with self._running():
-            return self.model.predict(observations, deterministic=True, **self.masking(masks))[0]
-
-    def softmax(self, observations: Any, masks: Bools | None) -> Floats:
-        """[row, action]: a stochastic policy's probabilities, for a batch of normalised observations."""
-        with self._running():
-            tensor = self.policy.obs_to_tensor(observations)[0]
-            logits = self.policy.get_distribution(tensor, **self.masking(masks)).distribution.logits
-        return np.asarray(logits.detach().double().softmax(-1).cpu())
-
-    def greedy(self, observations: Any, masks: Bools | None, actions: int) -> Floats:
-        """[row, action]: 1 for the best action, and 0 for the others."""
-        return np.asarray(np.eye(actions)[self.best_actions(observations, masks).reshape(-1)])
-
-    def epsilon_greedy(self, greedy: Floats) -> Floats:
-        """[row, action]: the `greedy` distributions, mixed with the uniform one at the exploration rate."""
-        epsilon = self.model.exploration_rate
-        return np.asarray((1 - epsilon) * greedy + epsilon / greedy.shape[1])
-
-    def masking(self, masks: Bools | None) -> dict[str, Bools]:
-        """The keyword argument that passes the masks on, if there are any and the model takes them."""
-        return {"action_masks": masks} if self.takes_masks and masks is not None else {}
+        # SB3's `predict` would leave the policy in evaluation mode. Another's `predict` may need gradients.
+        with evaluating(self._policy) if _is_sb3(self._policy) else contextlib.nullcontext():
+            return self._model.predict(observations, **taken)
 
 
-def outline(space: Any) -> Any:
+class _Memoryless(_Network):
+    """A model whose answer depends on the observation alone."""
+
+    is_fixed = True
+
+    def __init__(self, model: Any, setting: Setting) -> None:
+        super().__init__(model, setting)
+        self._is_stochastic = hasattr(self._policy, "get_distribution")
+        has_distribution = self._is_stochastic or hasattr(model, "exploration_rate")
+        if self.samples and not (has_distribution and 0 in setting.actions[:1]):
+            raise OptionError("this model has no distribution over actions from 0; use deterministic=True")
+        self._best = Repeating(lambda seen, masking: self._predict(seen, deterministic=True, **masking))
+
+    def answer(self, situations: Situations) -> Any:
+        observations, actions = self._normalised(situations.batch()), self._setting.actions
+        masking = {"action_masks": situations.masks} if self.heeds and actions else {}
+        if self.samples and self._is_stochastic:
+            with evaluating(self._policy):
+                tensor = self._policy.obs_to_tensor(observations)[0]
+                logits = self._policy.get_distribution(tensor, **masking).distribution.logits
+            return np.asarray(logits.detach().double().softmax(-1).cpu())
+        if _is_sb3(self._policy):
+            with evaluating(self._policy):
+                best = self._model.predict(observations, deterministic=True, **masking)[0]
+        else:
+            best = [
+                without_state(self._best(seen, {name: masks[row] for name, masks in masking.items()}))
+                for row, seen in enumerate(rows_of(observations))
+            ]
+        if not self.samples:
+            return best
+        epsilon = self._model.exploration_rate
+        return (1 - epsilon) * distributions(best, len(situations.indices), actions) + epsilon / len(actions)
+
+
+class _Running(_Network):
+    """A model that is asked at each step. The state that it returns, such as an LSTM's, is passed back within a run."""
+
+    def __init__(self, model: Any, setting: Setting) -> None:
+        super().__init__(model, setting)
+        self._states: dict[int, Any] = {}
+        is_sb3 = _is_sb3(self._policy)
+        self._drawing = own_generator(int(setting.random.integers(2**63))) if is_sb3 else contextlib.nullcontext()
+
+    def begin(self) -> None:
+        self._states.clear()
+
+    def answer(self, situations: Situations) -> Any:
+        with self._drawing:
+            return list(map(self._action, situations.copies, situations.rows(), situations.masks))
+
+    def _action(self, copy: int, observation: Any, mask: Any) -> Any:
+        answer = self._predict(
+            self._normalised(observation),
+            state=self._states.get(copy),
+            episode_start=np.array([copy not in self._states]),
+            deterministic=self._setting.deterministic,
+            action_masks=mask,
+        )
+        action, self._states[copy] = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        return action
+
+
+class _Exploring(_Running):
+    """An SB3 policy with state-dependent exploration (gSDE), whose noise is a matrix that is kept for many steps.
+
+    Each run draws a matrix of its own, and as in training a new one every `sde_sample_freq` steps, if that is set.
+    """
+
+    def __init__(self, model: Any, setting: Setting, noise: Any) -> None:
+        super().__init__(model, setting)
+        self._noise, self._period = noise, getattr(model, "sde_sample_freq", -1)
+        self._held: dict[int, tuple[Any, int]] = {}
+        """By copy: its matrix, and the steps that it has been used for."""
+        for name in ("weights_dist", "exploration_mat", "exploration_matrices"):
+            setting.undo.callback(setattr, noise, name, getattr(noise, name))
+
+    def begin(self) -> None:
+        super().begin()
+        self._held.clear()
+
+    def _action(self, copy: int, observation: Any, mask: Any) -> Any:
+        matrix, age = self._held.get(copy, (None, 0))
+        if matrix is None or age == self._period:
+            with evaluating(self._policy):
+                self._policy.reset_noise()
+            matrix, age = self._noise.exploration_mat, 0
+        self._noise.exploration_mat, self._held[copy] = matrix, (matrix, age + 1)
+        return super()._action(copy, observation, mask)
+
+
+def _require_spaces(model: Any, setting: Setting) -> None:
+    """Observation spaces must have the same outline, and be equal if it is known that no wrapper recodes them."""
+    shown, taken = setting.observation_space, setting.action_space
+    observations = getattr(model, "observation_space", None) or shown
+    actions = getattr(model, "action_space", None) or taken
+    is_as_made = setting.task is not None and shown == setting.task.observation_space
+    same_observations = observations == shown if is_as_made else _outline(observations) == _outline(shown)
+    if not (same_observations and getattr(actions, "n", _outline(actions)) == getattr(taken, "n", _outline(taken))):
+        raise OptionError(f"the model was trained on {observations} and {actions}, which are not this env's spaces")
+
+
+def _outline(space: Any) -> Any:
     """What must agree between a model's space and an env's.
 
     A Box's bounds may differ, as under normalisation, and so may the order of its axes: SB3 puts channels first.
     """
     if isinstance(space, gym.spaces.Dict):
-        return {name: outline(part) for name, part in space.items()}
+        return {name: _outline(part) for name, part in space.items()}
     return sorted(space.shape) if isinstance(space, gym.spaces.Box) else space
-
-
-def other_spaces(observations: Any, actions: Any) -> OptionError:
-    """The error for a model that was trained on these spaces, when the env has others."""
-    return OptionError(f"the model was trained on {observations} and {actions}, which are not this env's spaces")

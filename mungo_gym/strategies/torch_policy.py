@@ -182,10 +182,3 @@ class TorchPolicy:
                 f"{self._name} failed on a batch of this env's observations ({error}); "
                 "give the env the wrappers that it was trained with, or pass a function"
             ) from error
-
-
-def torch_policy_of(strategy: Any) -> TorchPolicy | None:
-    """The strategy as a `TorchPolicy`, if it is one or is a module."""
-    if isinstance(strategy, TorchPolicy):
-        return strategy
-    return TorchPolicy(strategy) if is_module(strategy) else None

@@ -246,7 +246,6 @@ def test_a_sweep_measures_the_reward():
         (lambda _: mg.make(LINE, ltl="F g", reward="machine"), "needs reward_machine"),
         (lambda env: mg.check(env.unwrapped.product), "depends on gamma"),
         (lambda env: mg.check(env, minimise="steps"), "reward machine"),
-        (lambda env: mg.evaluate(env, lambda _: 0), "reward machine"),
         (mg.audit, "reward machine"),
     ],
 )

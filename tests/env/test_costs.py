@@ -179,7 +179,6 @@ def test_what_does_not_fit_is_refused(options, message):
         mg.make(COMMUTE, **{"constants": {"unit": 1}} | options)
 
 
-def test_audit_and_evaluate_refuse_it():
-    for judge in (mg.audit, lambda env: mg.evaluate(env, lambda _: 0)):
-        with pytest.raises(mg.OptionError, match="cost objective"):
-            judge(commute())
+def test_audit_refuses_it():
+    with pytest.raises(mg.OptionError, match="cost objective"):
+        mg.audit(commute())

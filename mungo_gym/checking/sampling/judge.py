@@ -9,10 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.checking.sampling.earnings import NEGLIGIBLE, Earnings, can_be_counted
 from mungo_gym.checking.sampling.verdicts import Verdict, verdicts_of
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import layers
+from mungo_gym.product.objectives.base import Bounds, Sample
 from mungo_gym.rewards.wrapper import SchemeReward
 
 WHILE_SAMPLING = {"_max_episode_steps": math.inf, "update_running_mean": False, "allow_early_resets": True}
@@ -52,7 +54,7 @@ def automaton_layer(env: gym.Env[Any, Any]) -> Any:
 
 @dataclass
 class Run:
-    """One run, from a reset until its verdict."""
+    """One run, from a reset until its verdict and its reward are known."""
 
     verdict: int = Verdict.OPEN
     steps: int = 0
@@ -63,6 +65,26 @@ class Run:
     min_moves: bool = False
     index: int | None = None
     """`memory * product.states + state`, where the env steps a product."""
+    total: float = 0.0
+    earned: float = 0.0
+    discount: float = 1.0
+    """The plain and the discounted sum of its rewards, and the weight of the next one."""
+    reward: Bounds | None = None
+    """Its value to the objective, if a reward is asked about."""
+    possible: Bounds | None = None
+    """What that value could be before the run began."""
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether more steps could add nothing to its reward, or next to nothing."""
+        if self.reward is None or self.reward.lower == self.reward.upper:
+            return True
+        return self.discount <= NEGLIGIBLE and math.isfinite(self.reward.upper - self.reward.lower)
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether there is more to learn from it."""
+        return self.verdict == Verdict.OPEN or not self.is_settled
 
 
 class Judge:
@@ -82,6 +104,7 @@ class Judge:
         self._inner_step, self._inner_reset = layer.step, layer.reset
         self._latest = self.run = Run()
         self._scheme: SchemeReward | None = None
+        self._earnings: Earnings | None = None
         with contextlib.ExitStack() as undo:
             stack = list(layers(env))
             for each in stack:
@@ -90,6 +113,9 @@ class Judge:
                 if isinstance(each, SchemeReward):
                     self._scheme = each
                     undo.enter_context(each.without_endings())
+            if self._scheme and can_be_counted(self._scheme):
+                is_known = not getattr(layer, "is_customised", False)
+                self._earnings = Earnings(self._scheme, layer, self._product if is_known else None)
             undo.enter_context(replaced(layer, "step", self._step))
             undo.enter_context(replaced(layer, "reset", self._reset))
             for name in ("_np_random", "_np_random_seed"):
@@ -114,6 +140,9 @@ class Judge:
         observation, info = self._inner_reset(**arguments)
         self._latest.cut = True
         self._latest = Run(self._verdict(info), min_moves=bool(info.get("player")))
+        if self._earnings:
+            self._latest.possible = self._layer.objective.value_of_run(Sample(0.0, self._earnings.outlook(0.0, 1.0)))
+            self._pay(self._earnings, 0.0, 1.0)
         return observation, info
 
     def _step(self, action: Any) -> Any:
@@ -123,12 +152,24 @@ class Judge:
         result = self._inner_step(action)
         info = result[4]
         run.min_moves = bool(info.get("player"))
+        is_counted = run.goes_on
         if run.verdict == Verdict.OPEN:
             event = self._layer.monitor.events[info["event"]]
             run.steps += not event.jump
             run.accepting_steps += event.priority % 2
             run.verdict = self._verdict(info)
+        if self._earnings and is_counted:
+            self._pay(self._earnings, *self._earnings.of_step(info["event"]))
         return result
+
+    def _pay(self, earnings: Earnings, reward: float, discount: float) -> None:
+        run = self._latest
+        run.total += reward
+        run.earned += run.discount * reward
+        run.discount *= 0.0 if earnings.is_spent() else discount
+        verdicts = run.verdict == Verdict.ACCEPTED, run.verdict == Verdict.REJECTED
+        sample = Sample(run.total, earnings.outlook(run.earned, run.discount), *verdicts)
+        run.reward = self._layer.objective.value_of_run(sample)
 
     def _move_of_min(self) -> int:
         random = self._layer.np_random

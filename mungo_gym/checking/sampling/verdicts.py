@@ -32,6 +32,8 @@ def verdicts_of(layer: Any) -> Callable[[dict[str, Any]], int]:
     monitor: Monitor = layer.monitor
     if getattr(layer, "is_customised", False):
         return lambda info: _of_event(monitor, info)
+    if monitor.reads_ahead and not hasattr(type(layer), "labels_by_state"):
+        return lambda _: _of_state(monitor, layer.automaton_state)
     if hasattr(type(layer), "is_over"):
         return lambda info: _of_letter(monitor, layer.automaton_state, info["labels"], layer.is_over)
     if hasattr(layer, "product"):
@@ -48,6 +50,11 @@ def _of_event(monitor: Monitor, info: dict[str, Any]) -> Verdict:
         return Verdict.OPEN
     event = monitor.events[info["event"]]
     return Verdict.REJECTED if event.trap else Verdict.ACCEPTED if event.sink else Verdict.OPEN
+
+
+def _of_state(monitor: Monitor, state: int) -> Verdict:
+    """The verdict in an automaton state that has read the present labels already."""
+    return Verdict.REJECTED if monitor.trap[state] else Verdict.ACCEPTED if monitor.sink[state] else Verdict.OPEN
 
 
 def _stays_put(layer: Any) -> bool:

@@ -68,6 +68,18 @@ class Play(NamedTuple):
     """[state]: whether Min is free to give her best answer there."""
 
 
+class Sample(NamedTuple):
+    """One run as far as it has gone, and what the scheme has paid it."""
+
+    total: float
+    """The sum of the rewards, without discounts."""
+    discounted: Bounds
+    """Their discounted sum, with the least and the most that it may come to."""
+    accepted: bool = False
+    rejected: bool = False
+    """These two say what is certain of the automaton's run."""
+
+
 @dataclass(frozen=True)
 class Objective:
     """An automaton to run beside the model, and the question that is asked about the runs. A kind is a subclass."""
@@ -115,6 +127,10 @@ class Objective:
     def value_of(self, problem: Problem, play: Play) -> Value:
         """What a strategy achieves. The problem is the one in which it has been fixed."""
         raise NotImplementedError
+
+    def value_of_run(self, run: Sample) -> Bounds:
+        """A run's reward so far, with the least and the most that it may come to. Its mean is a strategy's `reward`."""
+        return run.discounted
 
     def loss(self, value: float, best: float) -> float:
         """How far a value of the objective's quantity falls short of a better one."""

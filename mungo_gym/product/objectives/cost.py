@@ -15,7 +15,7 @@ from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.graphs.components import end_components
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.objectives.base import Bounds, Objective, Play, Problem, Value
+from mungo_gym.product.objectives.base import Bounds, Objective, Play, Problem, Sample, Value
 from mungo_gym.solving.reachability import Request, Solution
 from mungo_gym.solving.rewards.costs import cost_until
 
@@ -68,6 +68,10 @@ class Cost(Objective):
 
         reward = _from_start(until(~_under_way(product, chain)), problem, "the strategy's cost")
         return Value(problem.acceptance().probability, lambda: until(product.arrived).lower, reward)
+
+    def value_of_run(self, run: Sample) -> Bounds:
+        cost = np.inf if run.rejected else abs(run.total)
+        return Bounds(cost, cost, cost if run.accepted else np.inf)
 
     def loss(self, value: float, best: float) -> float:
         return super().loss(value, best) * (-1 if self.least else 1)
