@@ -7,6 +7,7 @@ import re
 from mungo_gym.agents.branching.agent import BranchingQLearning
 from mungo_gym.checking.branching import Cost, process_of
 from mungo_gym.cli.arguments import problem_arguments
+from mungo_gym.cli.commands.learn import train
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer
@@ -72,14 +73,7 @@ def _learn(model: Model, options: argparse.Namespace, printer: Printer) -> Branc
     kind = BranchingQLearning
     agent = kind.load(options.load_q, model, **settings) if options.load_q else kind(model, **settings)
     printer.say(f"learning: {kind.__name__}, seed {agent.seed}", 1, learner=kind.__name__, seed=agent.seed)
-    steps, episodes, seconds = agent.steps, agent.episodes, agent.seconds
-    agent.learn(
-        checkpoint_freq=options.checkpoint_freq or 0,
-        **given(options, episodes="ep_number", steps="steps", progress="progress_bar", checkpoint="save_q"),
-    )
-    steps, episodes, seconds = agent.steps - steps, agent.episodes - episodes, agent.seconds - seconds
-    summary = f"learning complete: {steps:,} steps and {episodes:,} episodes in {seconds:.3f} s"
-    printer.say(summary, 1, steps=steps, episodes=episodes, learn_seconds=seconds)
+    train(agent, options, printer)
     printer.say(f"Total cost (Q-value) from the initial state is: {agent.value:.6g}", q_value=agent.value)
     return agent
 

@@ -5,6 +5,7 @@ import dataclasses
 from typing import Any
 
 from mungo_gym.agents import Agent
+from mungo_gym.agents.branching.agent import BranchingQLearning
 from mungo_gym.agents.learners import LEARNERS, settings_of
 from mungo_gym.checking.verify import TOLERANCE, Report, verify
 from mungo_gym.cli.arguments import env_of, scheme_arguments
@@ -55,29 +56,30 @@ def _task(options: argparse.Namespace) -> Task:
 
 def _learn(task: Task, options: argparse.Namespace, printer: Printer) -> Agent:
     agent, scheme = _agent(task, options), task.paying.scheme.name
-    learner, before = type(agent).__name__, agent.stats
+    learner = type(agent).__name__
     printer.say(
         f"learning: {learner} under {scheme}, seed {agent.seed}", 1, learner=learner, scheme=scheme, seed=agent.seed
     )
-    agent.learn(
-        checkpoint_freq=options.checkpoint_freq or 0,
-        **given(options, episodes="ep_number", steps="steps", progress="progress_bar", checkpoint="save_q"),
-    )
-    stats = agent.stats
-    steps, episodes, seconds = (
-        stats.steps - before.steps,
-        stats.episodes - before.episodes,
-        stats.seconds - before.seconds,
-    )
-    summary = f"learning complete: {steps:,} steps and {episodes:,} episodes in {seconds:.3f} s"
-    printer.say(summary, 1, steps=steps, episodes=episodes, learn_seconds=seconds)
+    train(agent, options, printer)
     printer.say(f"ended by: {agent.ended_by}", 1, ended_by=agent.ended_by)
     if options.learn_stats:
-        totals = dataclasses.asdict(stats)
+        totals = dataclasses.asdict(agent.stats)
         printer.say(
             "\n".join(f"  {name.replace('_', ' ')}: {value:,.12g}" for name, value in totals.items()), stats=totals
         )
     return agent
+
+
+def train(agent: Agent | BranchingQLearning, options: argparse.Namespace, printer: Printer) -> None:
+    """Learn for the budget that the flags give, and say what it took."""
+    steps, episodes, seconds = agent.steps, agent.episodes, agent.seconds
+    agent.learn(
+        checkpoint_freq=options.checkpoint_freq or 0,
+        **given(options, episodes="ep_number", steps="steps", progress="progress_bar", checkpoint="save_q"),
+    )
+    steps, episodes, seconds = agent.steps - steps, agent.episodes - episodes, agent.seconds - seconds
+    summary = f"learning complete: {steps:,} steps and {episodes:,} episodes in {seconds:.3f} s"
+    printer.say(summary, 1, steps=steps, episodes=episodes, learn_seconds=seconds)
 
 
 def _learner(options: argparse.Namespace) -> type[Agent]:
