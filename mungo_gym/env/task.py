@@ -10,11 +10,11 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, ints
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.stock import role_of
 from mungo_gym.product.narrowed import Narrowed
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
-_TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 _STEPPING = ("step", "reset", "reward", "action_masks")
 
 
@@ -177,7 +177,7 @@ def find_task(env: gym.Env[Any, Any]) -> Task | None:
         elif getattr(type(layer), "plays_min", False):
             opponent, is_known = layer, _steps_as_ours(layer) and layer.min_play is not None
         else:
-            is_known = type(layer) in _TRANSPARENT
+            is_known = role_of(type(layer)) == "checks"
         if not is_known or is_patched(layer):
             foreign.append(layer)
     return None
