@@ -1,4 +1,3 @@
-import importlib
-import sys
+from mungo_gym.core.former_paths import moved
 
-sys.modules[__name__] = importlib.import_module("mungo_gym.agents.auto_q.agent")
+moved(__name__, "mungo_gym.agents.auto_q.agent")

@@ -1,4 +1,3 @@
-import importlib
-import sys
+from mungo_gym.core.former_paths import moved
 
-sys.modules[__name__] = importlib.import_module("mungo_gym.factory.two_player")
+moved(__name__, "mungo_gym.factory.two_player")
