@@ -9,9 +9,8 @@ import gymnasium as gym
 from mungo_gym.cli.options import given, same
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.text import Source, read_source
-from mungo_gym.factory.declaration import declared
 from mungo_gym.factory.make import make
-from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions
+from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ObjectiveOptions, declared
 from mungo_gym.maps.reader import SETTINGS, is_map
 from mungo_gym.maps.walk import prism_of_map
 from mungo_gym.rewards.choice import unannounced
@@ -21,9 +20,6 @@ def env_of(options: argparse.Namespace, **further: Any) -> gym.Env[Any, Any]:
     """The env that the flags name. What `--reward-type auto` chose is left for the command to print."""
     with unannounced():
         return make(model_argument(options), **env_arguments(options), **further)
-
-
-shielded_env_of = env_of
 
 
 def model_argument(options: argparse.Namespace) -> str | Source:

@@ -1,21 +1,31 @@
 """Runs schemes × automata × learners × hyperparameters × seeds, on any executor."""
 
 import contextlib
+import copy
+import functools
+import itertools
 import os
 import queue
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
+from mungo_gym.agents.base.slices import STOP
+from mungo_gym.agents.curves import PACES, readings
+from mungo_gym.checking.chain import steps_and_period
+from mungo_gym.checking.check import check
 from mungo_gym.core.errors import OptionError, require_count, warn
+from mungo_gym.core.files import replacing, require_writable
 from mungo_gym.core.progress_bar import progress_bar
-from mungo_gym.core.text import PathLike
-from mungo_gym.experiments import worker
+from mungo_gym.core.text import PathLike, read_bytes
 from mungo_gym.experiments.plan import Run, plan
 from mungo_gym.experiments.results import Sweep, append
-from mungo_gym.experiments.resuming import resumed
-from mungo_gym.experiments.table import with_values
+from mungo_gym.experiments.table import BESIDE, FORMAT, MEASURES, Row, read_table, with_values
+from mungo_gym.factory.make import make
 
 
 def sweep(
@@ -61,12 +71,12 @@ def sweep(
     axes = {"schemes": schemes, "automata": automata, "learners": learners, "seeds": seeds}
     options["automaton"] = automaton
     runs = plan(model, axes, hyperparameters or {}, budget, require_count("points", points), options, measure)
-    done, notes = ({}, {}) if out is None else resumed(out, runs)
+    done, notes = ({}, {}) if out is None else _resumed(out, runs)
     waiting = [run for run in runs if run.key not in done]
     with progress_bar(len(waiting), "run", progress) as show, _started(waiting, executor, workers) as futures:
         for count, future in enumerate(_as_completed(futures), 1):
             run, error = futures[future], future.exception()
-            rows = worker.failed(run, error) if error else future.result()
+            rows = _failure(run, error) if error else future.result()
             done[run.key] = [row | notes.get(run.key, {}) for row in rows]
             if out is not None:
                 append(out, done[run.key])
@@ -100,7 +110,7 @@ def _started(runs: list[Run], executor: Any, workers: int | None) -> Iterator[di
     """A future for each run. Leaving cancels those that are unfinished."""
     stop, futures = None, {}
     with contextlib.ExitStack() as cleanup:
-        cleanup.callback(worker.forget_problems)
+        cleanup.callback(_forget_problems)
         if executor is None:
             # The kernels release the GIL, and threads need neither a main guard nor importable schemes.
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -113,6 +123,114 @@ def _started(runs: list[Run], executor: Any, workers: int | None) -> Iterator[di
             stop = threading.Event()
             cleanup.callback(stop.set)
         for run in runs:
-            futures[future := executor.submit(worker.rows_of, run, stop)] = run
+            futures[future := executor.submit(rows_of, run, stop)] = run
             cleanup.callback(future.cancel)
         yield futures
+
+
+# Takes a sweep up from its file, and keeps what the user added to that file.
+
+
+def _resumed(out: PathLike, runs: list[Run]) -> tuple[dict[str, list[Row]], dict[str, Row]]:
+    """By run: the rows of those that finished, which stay in the file; and for all, the cells of the user's columns.
+
+    A failed run is tried again, and its cells go to its new rows.
+    """
+    require_writable(out)
+    if os.path.exists(out) and not os.path.isfile(out):
+        raise OptionError(f"{out}: a sweep needs an ordinary file, which it can resume from")
+    if not os.path.exists(out) or not os.path.getsize(out):
+        return {}, {}
+    table, by_key = read_table(out), {run.key: run for run in runs}
+    if any(row["run"] not in by_key and row["final"] for row in table.rows):
+        raise OptionError(f"{out} holds runs that are no part of this sweep; name another file")
+    measured = [*BESIDE, *MEASURES] if runs[0].measure else list(MEASURES)
+    added = [name for row in table.rows[:1] for name in row if name not in (*runs[0].labels, *measured)]
+    finished = {row["run"] for row in table.rows if row["final"]}
+    if finished and (missing := [name for name in measured if name not in table.rows[0]]):
+        raise OptionError(f"{out} has no column '{missing[0]}', so it cannot be resumed; name another file")
+    done: dict[str, list[Row]] = {}
+    notes: dict[str, Row] = {key: dict.fromkeys(added) for key in by_key}
+    failed, loses = [], bool(table.other_lines)
+    for row in table.rows:
+        key, own = row["run"], {name: row[name] for name in added}
+        kept = by_key[key].labels | {name: row.get(name) for name in measured} | own if key in by_key else {}
+        if key in finished and not row["error"]:
+            done.setdefault(key, []).append(kept)
+        elif any(own.values()) and row["error"] and key in by_key and key not in finished:
+            notes[key] = own
+            failed.append(kept)
+        elif any(own.values()):
+            loses = True
+    if loses:
+        warn(f"{out} has text that belongs to no finished run, and is rewritten without it; {_copy_of(out)} keeps it")
+    Sweep([*itertools.chain(*done.values()), *failed]).save(out)
+    return done, notes
+
+
+def _copy_of(out: PathLike) -> Path:
+    """Copy the file to a name that is free."""
+    names = (Path(out).with_suffix(f".{number}{Path(out).suffix}") for number in itertools.count(1))
+    path = next(name for name in names if not name.exists())
+    with replacing(path) as file:
+        file.write(read_bytes(out))
+    return path
+
+
+# Carries out one run of a sweep, in any thread or process.
+
+_BUILDING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Problem:
+    key: str
+    options: dict[str, Any] = field(compare=False)
+
+
+@functools.lru_cache(maxsize=2)
+def _built(problem: _Problem, measure: str | None) -> tuple[Any, float, float | None]:
+    """The env, its optimum and the measure's best value, which runs that differ only in their seeds share."""
+    env = make(**problem.options)
+    best = check(env)
+    if measure not in PACES:
+        return env, best.probability, best.reward
+    try:
+        quickest = check(env, minimise="steps")
+    except OptionError:  # a game, for which the least is not computed
+        return env, best.probability, None
+    return env, best.probability, steps_and_period(quickest.chain)[PACES.index(measure)]
+
+
+def _forget_problems() -> None:
+    """Free what runs in this process shared."""
+    _built.cache_clear()
+
+
+def rows_of(run: Run, stop: threading.Event | None = None) -> list[Row]:
+    """The run's rows. Setting `stop` ends it as Ctrl-C would."""
+    token = STOP.set(stop)
+    try:
+        with _BUILDING:
+            env, optimum, best = _built(_Problem(run.env_key, run.options), run.measure)
+        learner: Any = run.learner
+        agent, measure = learner(copy.deepcopy(env), **run.settings), run.measure or "probability"
+        curve = readings(agent, run.points, attrgetter("probability", measure), run.budget)
+    except Exception as error:
+        return _failure(run, error)
+    finally:
+        STOP.reset(token)
+    return [
+        _row(run, value, best, steps, probability, optimum, int(at == len(curve)), None)
+        for at, (steps, (probability, value)) in enumerate(curve, 1)
+    ]
+
+
+def _failure(run: Run, error: BaseException) -> list[Row]:
+    """The one row of a run that raised."""
+    return [_row(run, *[None] * 5, 0, " ".join(f"{type(error).__name__}: {error}".split()))]
+
+
+def _row(run: Run, value: float | None, best: float | None, *measured: Any) -> Row:
+    beside = dict(zip(BESIDE, (run.measure, value, best))) if run.measure else {}
+    return run.labels | beside | dict(zip(MEASURES, (*measured, run.key, FORMAT)))

@@ -1,4 +1,4 @@
-"""Compiles terms to code for the register machine of `prism.machine`.
+"""Compiles terms to code for the register machine of `register_machine`.
 
 Code is emitted backwards: each piece is given the address at which to continue, so no jump needs patching. Running
 from a term's address until STOP leaves its value in its register.

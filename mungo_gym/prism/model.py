@@ -1,5 +1,7 @@
 """A model that is read from PRISM text or from a map."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -9,12 +11,12 @@ from mungo_gym.core.arrays import Floats, Longs
 from mungo_gym.core.errors import ModelError, muted
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source
+from mungo_gym.expressions import terms
 from mungo_gym.expressions.evaluator import Evaluator
 from mungo_gym.maps.walk import BoardSource, as_prism
-from mungo_gym.model.model import Explored, Model
+from mungo_gym.model.model import MOST_COPIES, Explored, Model
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE, Explorer, averaged
 from mungo_gym.prism.explore.initial import Starts
-from mungo_gym.prism.explore.overlap import most_copies
 from mungo_gym.prism.language.program import Program, check_program
 
 
@@ -137,3 +139,52 @@ def _reloaded(
         model = PrismModel(check_program(source, constants, integer_division, limits), limits, sum_tolerance, starts)
     model._found = commands
     return model
+
+
+# Bounds how many choices of one state can bear the same action name, without exploring.
+# A module's commands for an action are split greedily into groups whose guards exclude each other, as judged by their
+# tests of single variables. At most one command of a group is enabled in a state. So the bound is the product of the
+# modules' numbers of groups for a synchronising action, and their sum for the unlabelled commands.
+
+_MOST_COMPARED = 500
+_Tests = list[tuple[int, float, float, bool]]
+
+
+def most_copies(program: Program) -> tuple[int, ...]:
+    """[action]: the bound, or MOST_COPIES if that is less."""
+    if program.type == "dtmc":
+        return (1,) * len(program.actions)
+    guards: dict[int, dict[int, list[_Tests]]] = defaultdict(lambda: defaultdict(list))
+    for command in program.commands:
+        tests = [test for part in terms.conjuncts(command.guard) if (test := terms.simple_test(part))]
+        guards[command.action][command.module].append(tests)
+    return tuple(
+        min(MOST_COPIES, (math.prod if name else sum)([_at_once(each) for each in guards[action].values()]))
+        for action, name in enumerate(program.actions)
+    )
+
+
+def _at_once(guards: list[_Tests]) -> int:
+    """Put the guards into groups whose members exclude each other; each group enables one command at most."""
+    if len(guards) > _MOST_COMPARED:
+        return len(guards)
+    groups: list[list[_Tests]] = []
+    for guard in guards:
+        home = next((group for group in groups if all(_exclusive(guard, other) for other in group)), None)
+        if home is None:
+            groups.append(home := [])
+        home.append(guard)
+    return len(groups)
+
+
+def _exclusive(first: _Tests, second: _Tests) -> bool:
+    for one, other in ((first, second), (second, first)):
+        for variable, low, high, inside in one:
+            for same, least, most, within in other:
+                if (
+                    variable == same
+                    and inside
+                    and (high < least or most < low if within else least <= low and high <= most)
+                ):
+                    return True
+    return False

@@ -12,9 +12,8 @@ from mungo_gym.cli.main import main
 from mungo_gym.core import progress_bar
 from mungo_gym.core.kernels import search
 from mungo_gym.core.limits import Limits
-from mungo_gym.prism.explore import size_bound as scout
-from mungo_gym.product.countdown import countdown_of
-from mungo_gym.product.shortcuts import count_states
+from mungo_gym.prism.explore import explorer
+from mungo_gym.product.shortcuts import count_states, countdown_of
 
 CLIMB = """
 mdp
@@ -95,9 +94,9 @@ def test_a_model_far_past_the_limit_is_refused_before_the_search_reaches_it(monk
 
 
 def test_a_model_that_just_fits_is_not_refused(monkeypatch):
-    scouted, walk = [], scout.finds_more_than
-    monkeypatch.setattr(scout, "FEWEST_STATES", 100)
-    monkeypatch.setattr(scout, "finds_more_than", lambda *given: scouted.append(walk(*given)) or scouted[-1])
+    scouted, walk = [], explorer.finds_more_than
+    monkeypatch.setattr(explorer, "FEWEST_STATES", 100)
+    monkeypatch.setattr(explorer, "finds_more_than", lambda *given: scouted.append(walk(*given)) or scouted[-1])
     assert mg.load_model(switches(14), limits=Limits(max_states=2**14)).states == 2**14
     assert scouted == [False]
 

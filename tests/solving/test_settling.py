@@ -10,7 +10,7 @@ import mungo_gym as mg
 from mungo_gym.core.arrays import Mdp, ints, offsets
 from mungo_gym.graphs.attractors import graph_of
 from mungo_gym.solving.reachability import Request, solve_parity
-from mungo_gym.solving.rewards import settling
+from mungo_gym.solving.rewards import quickest
 from mungo_gym.solving.rewards.timing import Timed
 
 STATES = 6
@@ -35,7 +35,7 @@ def test_the_round_is_the_one_that_runs_enter(start, steps):
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(settling, "_MOST_TRIALS", 0)
+    monkeypatch.setattr(quickest, "_MOST_TRIALS", 0)
     with pytest.warns(mg.PrecisionWarning, match="the least lies between 1 and"):
         mg.check(mg.make(EIGHT % 9, ltl="GF home"), minimise="steps")
 
@@ -82,5 +82,5 @@ def test_the_least_period_and_then_the_least_time_of_all_strategies():
         everything = np.ones(mdp.choices, bool)
         best = solve_parity(graph_of(mdp), timed.priority, everything, Request(1e-9))
         if sure:
-            choice = settling.soonest_settling(timed, best.keeping(mdp), best.lower, best.choice, np.ones(1))[0]
+            choice = quickest.soonest_settling(timed, best.keeping(mdp), best.lower, best.choice, np.ones(1))[0]
             assert by_matrices([choices[each] for each in choice]) == pytest.approx(min(sure)), seed

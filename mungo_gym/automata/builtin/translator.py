@@ -13,7 +13,7 @@ from mungo_gym.automata.builtin.cycles import to_parity
 from mungo_gym.automata.builtin.deterministic import complement, intersection, is_minimal, minimised, top_priority
 from mungo_gym.automata.builtin.formulas import AND, DISTRIBUTES_OVER, OR, Formulas, Node
 from mungo_gym.automata.builtin.graph import Graph, automaton_of, explored, graph_of, is_deterministic
-from mungo_gym.automata.builtin.rounds import accepting_once_a_round
+from mungo_gym.automata.builtin.nondeterministic import accepting_once_a_round
 from mungo_gym.automata.builtin.safra import safra
 from mungo_gym.automata.builtin.syntax import Item
 from mungo_gym.automata.builtin.tableau import tableau

@@ -1,20 +1,25 @@
 """Everything that can be built from one automaton, over one alphabet."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from mungo_gym.automata import spot_process
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.bits import members
 from mungo_gym.automata.effort import Effort
-from mungo_gym.automata.gfm import breakpoint
-from mungo_gym.automata.gfm.alphabet import Alphabet, full_alphabet, shown_alphabet
 from mungo_gym.automata.gfm.arcs import (
+    JUMP,
+    Alphabet,
     Buchi,
     automaton_of,
     buchi_of,
+    full_alphabet,
     has_choice,
     reachable,
+    shown_alphabet,
+    split,
     without_empty,
     without_jumps,
 )
@@ -69,11 +74,11 @@ class Constructions:
 
     def slim(self, effort: Effort) -> Automaton:
         """The slim automaton, less its empty and bisimilar states."""
-        built = breakpoint.slim(self._buchi, self._alphabet.everything, effort)
+        built = slim(self._buchi, self._alphabet.everything, effort)
         return self._labelled(bisimulation(without_empty(built), effort))
 
     def _limit_deterministic(self, minimisations: Sequence[str], effort: Effort) -> Buchi:
-        built = breakpoint.suitable_limit_deterministic(self._buchi, self._alphabet.everything, effort)
+        built = suitable_limit_deterministic(self._buchi, self._alphabet.everything, effort)
         return minimised(built, minimisations, effort)
 
     def limit_deterministic(self, minimisations: Sequence[str], epsilon_edges: bool, effort: Effort) -> Automaton:
@@ -117,3 +122,62 @@ class Constructions:
             if game.stronger(effort).duplicator_wins():
                 return "stronger simulation"
         return None
+
+
+# Two Büchi automata that are good for MDPs, built on the breakpoint construction (Hahn et al., TACAS 2020).
+# For a pair of sets (S, B) and a letter, let R be the successors of S, and C those of B together with the states that S
+# reaches by an accepting arc. The breakpoint step goes to (R, ∅), accepting, if C = R, and else to (R, C). Sets of
+# states are ints.
+
+_Pair = tuple[int, int]
+_SUBSET = -1
+"""In place of B: a state of the subset construction."""
+
+
+class _Steps:
+    def __init__(self, buchi: Buchi, everything: int, effort: Effort) -> None:
+        self.buchi, self.everything, self.effort = buchi, everything, effort
+        self.groups = functools.cache(self._groups)
+
+    def _groups(self, states: int) -> list[tuple[int, int, int]]:
+        arcs = [arc for state in members(states) for arc in self.buchi.arcs[state]]
+        groups = split(arcs, self.everything)
+        self.effort.spend(len(arcs) * (1 + len(groups) // 2))
+        return groups
+
+    def breakpoint(self, pair: _Pair, promote: bool) -> Iterator[tuple[int, _Pair, int]]:
+        outer, inner = self.groups(pair[0]), self.groups(pair[1])
+        self.effort.spend(len(outer) * (1 + len(inner) // 8))
+        for letters, reached, accepted in outer:
+            for others, carried, _ in inner if reached else ():
+                if both := letters & others:
+                    good = carried | accepted
+                    if good != reached:
+                        yield both, (reached, good), 0
+                    if good == reached or (promote and good):
+                        yield both, (good, 0), 1
+
+    def limit_deterministic(self, pair: _Pair) -> Iterator[tuple[int, _Pair, int]]:
+        states, second = pair
+        if second != _SUBSET:
+            yield from self.breakpoint(pair, promote=False)
+            return
+        yield from ((letters, (reached, _SUBSET), 0) for letters, reached, _ in self.groups(states) if reached)
+        self.effort.spend(1 << states.bit_count(), 1 << states.bit_count())
+        subset = states
+        while subset:
+            yield JUMP, (subset, 0), 0
+            subset = (subset - 1) & states
+
+
+def slim(buchi: Buchi, everything: int, effort: Effort) -> Buchi:
+    """Besides the breakpoint step, a promotion to (C, ∅), accepting, if C is not empty: two choices at most."""
+    steps = _Steps(buchi, everything, effort)
+    rows, _ = reachable((1, 0), lambda pair: steps.breakpoint(pair, promote=True), effort)
+    return Buchi(rows, [False] * len(rows))
+
+
+def suitable_limit_deterministic(buchi: Buchi, everything: int, effort: Effort) -> Buchi:
+    """A subset construction, a jump from S to (T, ∅) for each non-empty T ⊆ S, and breakpoint steps from there."""
+    rows, pairs = reachable((1, _SUBSET), _Steps(buchi, everything, effort).limit_deterministic, effort)
+    return Buchi(rows, [second != _SUBSET for _, second in pairs])

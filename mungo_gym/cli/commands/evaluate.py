@@ -6,7 +6,7 @@ import math
 
 from mungo_gym.agents import Agent
 from mungo_gym.checking.evaluate import evaluate
-from mungo_gym.cli.arguments import shielded_env_of
+from mungo_gym.cli.arguments import env_of
 from mungo_gym.cli.commands.check import describe_choice
 from mungo_gym.cli.options import given, same
 from mungo_gym.cli.printing import Printer, probability
@@ -16,7 +16,7 @@ def run(options: argparse.Namespace) -> None:
     """Run a saved agent, and print bounds on its probability and its reward."""
     printer = Printer(options)
     shown = given(options, **same("observation", "on_the_fly", "one_action_per_name"))
-    env = shielded_env_of(options, **shown)
+    env = env_of(options, **shown)
     describe_choice(env, printer)
     sampling = given(options, **same("episodes", "horizon", "confidence", "seed", "tolerance", "opponent"))
     found = evaluate(env, Agent.load(options.load_q, env), **sampling)

@@ -12,16 +12,15 @@ Large components that do not reach each other take the first two steps on differ
 
 import numpy as np
 
-from mungo_gym.core.arrays import Ints, Mdp, ints
+from mungo_gym.core.arrays import Ints, Mdp, gather_rows, ints
+from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.core.kernels.threads import in_parallel
 from mungo_gym.core.progress_bar import running_count
 from mungo_gym.graphs.forward import reachable
-from mungo_gym.solving.numerics.direct import solve_directly
+from mungo_gym.solving.numerics.direct import is_upper_bound, solve_directly
 from mungo_gym.solving.numerics.elimination import Work
-from mungo_gym.solving.numerics.iteration import LOWER, PAUSED, UPPER, Bounds, Schedule, iterate
-from mungo_gym.solving.numerics.optimistic import solve_optimistically
+from mungo_gym.solving.numerics.iteration import LOWER, PAUSED, UPPER, Bounds, Schedule, iterate, update_lower
 from mungo_gym.solving.numerics.precise import least_gap, solve_precisely
-from mungo_gym.solving.numerics.schedule import schedule_of
 from mungo_gym.solving.numerics.sub_mdp import SubMdp, sub_mdp
 
 _PATIENCE = 1_000.0
@@ -175,3 +174,99 @@ def _iterated(part: SubMdp, allowed_gap: float, patience: float) -> bool:
     while outcome == (0, PAUSED):
         outcome = iterate(part.mdp, schedule, part.bounds, 0, 1, patience)
     return outcome[0] == 1
+
+
+# An upper bound found from below, as in optimistic value iteration (Hartmanns and Kaminski 2020).
+# From above, iteration must wait until every policy that lingers in the component has been ruled out. From below it
+# need not. The values of `u = max P u + bonus` rise as fast as the lower bound does, and once a sweep raises them by
+# less than the bonus, `max P u <= u` holds: they are an upper bound. That is a guess, which is then tested.
+
+_LEAST_SWEEPS = 64
+
+
+@kernel
+def _rise(mdp: Mdp, trial: Bounds, relative_bonus: float, floor: float) -> tuple[bool, float]:
+    """One sweep. Returns whether no value rose by more than half its bonus, and how far all rose together."""
+    settled, total = True, 0.0
+    for node in range(len(trial.policy)):
+        lower, upper, _ = update_lower(mdp, node, trial)
+        bonus = relative_bonus * (abs(upper) + floor)
+        settled &= upper + bonus / 2 <= trial.value[node, UPPER]
+        total += upper + bonus - trial.value[node, UPPER]
+        trial.value[node, LOWER], trial.value[node, UPPER] = lower, upper + bonus
+    return settled, total
+
+
+def _diffuses(rises: list[float]) -> bool:
+    """Whether the rise falls like a power of the time, as on a fair walk, where sweeps are no use."""
+    if len(rises) < _LEAST_SWEEPS:
+        return False
+    first, middle, last = (max(rises[len(rises) // part - 1], 1e-300) for part in (4, 2, 1))
+    # A geometric fall would square its ratio when the time doubles.
+    return bool(max(0.5, (middle / first) ** 1.5) < last / middle < 0.9)
+
+
+def solve_optimistically(part: SubMdp, depth: int, slack: float, patience: float) -> None:
+    """Tighten the bounds as far as that takes less time than direct solves would.
+
+    The nodes must come nearest to the target first, and `depth` is the number of distinct distances among them.
+    """
+    known, size = part.bounds.value, part.mdp.states
+    trial = part.bounds._replace(value=known.copy())
+    trial.value[:size, UPPER] = known[:size, LOWER]
+    # The gap will be the bonus times the length of a run, which is guessed from the depth.
+    relative_bonus = max(slack / (16 * depth + 4_000), 1e-14)
+    # A factorisation costs the more, the wider the sub-MDP is.
+    budget, settled, rises = min(_LEAST_SWEEPS + 2 * min(depth, size // depth), patience / 2), False, list[float]()
+    while not settled and len(rises) < budget and not _diffuses(rises):
+        settled, total = _rise(part.mdp, trial, relative_bonus, part.floor)
+        rises.append(total)
+    known[:size, LOWER] = trial.value[:size, LOWER]
+    if settled and is_upper_bound(part, upper := trial.value[:, UPPER].copy()):
+        part.tighten_upper(upper[:size])
+
+
+# The order in which strongly connected components are solved, and which of them can be solved at the same time.
+# A component is *large* if it is worth a copy of its own. Its *stage* is the greatest number of large components on a
+# path from it, itself not counted. So the large components of one stage do not reach each other.
+
+LARGE = 1_000
+"""Nodes."""
+
+
+def schedule_of(
+    mdp: Mdp, order: Ints, first_member: Ints, precision: float, floor: float
+) -> tuple[Schedule, list[range]]:
+    """The schedule, and for each stage its large components, which come after the stage's others.
+
+    Most of the precision is shared out among the components that have cycles. The rest is for rounding elsewhere.
+    """
+    sizes = np.diff(first_member)
+    large = np.flatnonzero(sizes > LARGE)
+    stages = [range(component, component + 1) for component in large.tolist()]
+    if len(large) > 1:
+        rank = np.empty(len(sizes), np.int32)
+        _rank(mdp, order, first_member, np.zeros(mdp.states, np.int32), rank)
+        by_rank = np.argsort(rank.astype(np.min_scalar_type(rank.max())), kind="stable")
+        first_member, members = gather_rows(first_member, by_rank)
+        order, sizes, ends = order[members], sizes[by_rank], np.cumsum(np.bincount(rank)).tolist()
+        stages = list(map(range, ends[0::2], ends[1::2]))
+    cyclic = np.cumsum(sizes > 1, dtype=np.int32)
+    share: float = 0.8 * precision / max(int(cyclic[-1]), 1)
+    return Schedule(ints(order), first_member, cyclic.astype(np.float64) * share, floor), stages
+
+
+@kernel
+def _rank(mdp: Mdp, order: Ints, first_member: Ints, after: Ints, rank: Ints) -> None:
+    """`rank[component]` is twice its stage, plus 1 if it is large. `after[node]` is the first stage that may use it."""
+    for component in range(len(rank)):
+        first, end, stage = first_member[component], first_member[component + 1], 0
+        for node in order[first:end]:
+            for at in range(
+                mdp.first_successor[mdp.first_choice[node]], mdp.first_successor[mdp.first_choice[node + 1]]
+            ):
+                stage = max(stage, after[index(mdp.successor[index(at)])])
+        is_large = end - first > LARGE
+        rank[component] = 2 * stage + is_large
+        for node in order[first:end]:
+            after[node] = stage + is_large
