@@ -83,6 +83,7 @@ nav:
       - Pictures: pictures.md
   - Reference:
       - Options: options.md
+      - What works with what: pairs.md
       - The command line: command-line.md
       - Performance: performance.md
   - API: []

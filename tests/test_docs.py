@@ -122,9 +122,10 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target)
 
 
-def test_the_catalogue_page_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "catalogue.py"))["page"]()
-    assert page == (ROOT / "docs" / "catalogue.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["catalogue", "pairs"])
+def test_a_generated_page_is_current(name):
+    page = runpy.run_path(str(ROOT / "docs" / f"{name}.py"))["page"]()
+    assert page == (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
 
 
 def test_the_citation_and_the_changelog_have_this_version():

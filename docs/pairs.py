@@ -1,0 +1,47 @@
+"""Writes pairs.md from the test that runs every tool on every source of a model and every kind of objective.
+
+Run `python docs/pairs.py` after adding to tests/pairs.
+"""
+
+import sys
+from pathlib import Path
+
+TESTS = Path(__file__).resolve().parents[1] / "tests"
+sys.path[:0] = [str(TESTS), str(TESTS / "pairs")]
+
+from pair_cases import KINDS, SOURCES  # noqa: E402
+from pair_tools import REFUSED, TOOLS, applies  # noqa: E402
+
+NEEDS = {"model": "¹", "file": "²", "game": ""}
+HEAD = """# What works with what
+
+A test runs each tool on each kind of objective, with the model from each source, and checks the value. This page is made from it.
+The sources are {sources}. Games come from {with_players}.
+"""
+FOOT = """✓ works. – has no meaning, as an opponent has none without a game. ✗ is refused, for a reason that the error gives:
+
+- An audit compares a reward with the objective that it stands for. A cost or a reward machine is its own reward.
+- Shaping pays for progress through the automaton, and that of a cost has no stages.
+
+¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.
+"""
+
+
+def row(name, tool):
+    def cell(kind):
+        if kind in REFUSED.get(name, ((), ""))[0] and (KINDS[kind].is_game or "game" not in tool.needs):
+            return "✗"
+        return "✓" if any(applies(tool, source, KINDS[kind]) for source in SOURCES.values()) else "–"
+
+    return [name + "".join(NEEDS[need] for need in tool.needs), *map(cell, KINDS)]
+
+
+def page():
+    rows = [["", *KINDS], ["---", *[":-:"] * len(KINDS)], *(row(*each) for each in TOOLS.items())]
+    with_players = [name for name, source in SOURCES.items() if source.has_players]
+    head = HEAD.format(sources=", ".join(SOURCES), with_players=", ".join(with_players))
+    return "\n".join([head, *("| " + " | ".join(cells) + " |" for cells in rows), "", FOOT])
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page(), encoding="utf-8")

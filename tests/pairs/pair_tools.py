@@ -1,0 +1,304 @@
+"""Every tool, as a function from a case to the value that it arrives at. Each must be the case's optimum.
+
+To add a tool, write such a function. `docs/pairs.py` makes the manual's table from these.
+"""
+
+import copy
+import csv
+import json
+import pickle
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from pair_cases import LEFT, RIGHT
+
+import mungo_gym as mg
+from mungo_gym import agents, export
+from mungo_gym.cli import main
+
+STEPS, THROUGH_STEP = 30_000, 4000
+STEADY = {"alpha": 0.02, "explore": 0.3}
+
+
+class Tool(NamedTuple):
+    run: object
+    within: float
+    needs: tuple
+    """`model`, `file` or `game`: what the call takes, so that no case without it can be written down."""
+    is_slow: bool
+
+
+TOOLS = {}
+OWN_REWARD = ("cost", "machine", "machine on a game")
+REFUSED = {
+    "audit": (OWN_REWARD, "its own reward, so there is nothing to audit"),
+    "audit under a shield": (OWN_REWARD, "its own reward, so there is nothing to audit"),
+    "audit against an opponent": (OWN_REWARD, "its own reward, so there is nothing to audit"),
+    "mungo audit": (OWN_REWARD, "its own reward, so there is nothing to audit"),
+    "shaping": (("cost",), "a potential over its states would be constant"),
+}
+"""By tool, the kinds that it refuses, and the reason that its message gives."""
+
+
+def tool(name, within=1e-6, needs=(), is_slow=False):
+    def register(run):
+        TOOLS[name] = Tool(run, within, needs, is_slow)
+        return run
+
+    return register
+
+
+def learned(env, learner=agents.QLearning.auto, **settings):
+    agent = learner(env, seed=0, **settings)
+    return agent.learn(steps=STEPS if agent.compiled else THROUGH_STEP)
+
+
+def verified(case, env, strategy, **options):
+    return case.value(mg.verify(env, strategy, tolerance=0.01 if case.kind.field == "probability" else 0, **options))
+
+
+def heading(case, env, way=RIGHT):
+    action = case.action(env, way)
+    return lambda observation: action
+
+
+def lenient(env):
+    """Under a shield that leaves the way to the goal open."""
+    return mg.shield(env, "G !hole", slack=0.25)
+
+
+@tool("check")
+def check(case):
+    return case.value(mg.check(case.make()))
+
+
+@tool("verify")
+def verify(case):
+    env = case.make()
+    return case.value(mg.verify(env, mg.check(env).strategy))
+
+
+@tool("why")
+def why(case):
+    env = case.make()
+    report = mg.verify(env, heading(case, env, LEFT))
+    assert "strategy" in report.why
+    assert "shield" in mg.verify(mg.shield(env, "G !hole"), heading(case, env)).why
+    return report.best_score
+
+
+@tool("evaluate", within=0.1)
+def evaluate(case):
+    env = case.make()
+    found = mg.evaluate(env, heading(case, env), episodes=300, confidence=0.999)
+    if case.kind.field == "probability":
+        assert found.lower <= case.kind.best <= found.upper
+        return found.met
+    assert found.reward_lower <= case.kind.best <= found.reward_upper
+    return found.reward
+
+
+@tool("audit")
+def audit(case):
+    return mg.audit(case.make()).probability
+
+
+@tool('reward="auto"')
+def automatic_reward(case):
+    env = case.make(reward="auto")
+    return verified(case, env, learned(env, agents.QLearning, **STEADY))
+
+
+@tool("shaping")
+def shaping(case):
+    env = case.make(shaping=True)
+    return verified(case, env, learned(env, agents.QLearning, **STEADY))
+
+
+def learner(name, kind, **settings):
+    @tool(name)
+    def learn(case):
+        env = case.make()
+        return verified(case, env, learned(env, kind, **settings))
+
+
+learner("ModelBased", agents.ModelBased)
+learner("QLearning.auto", agents.QLearning.auto)
+for each in (agents.QLearning, agents.DoubleQLearning, agents.SarsaLambda, agents.ExpectedSarsa):
+    learner(each.__name__, each, **STEADY)
+learner("counterfactual updates", agents.QLearning, counterfactual=True, **STEADY)
+
+
+@tool("learning_curve", within=1e-3)
+def learning_curve(case):
+    return agents.learning_curve(agents.QLearning.auto(case.make(), seed=0), steps=THROUGH_STEP)[-1][1]
+
+
+@tool("saving and copying")
+def saving(case):
+    learned(case.make()).save("agent.q")
+    env = pickle.loads(pickle.dumps(case.make()))
+    report = mg.verify(copy.deepcopy(env), copy.deepcopy(agents.Agent.load("agent.q", env)))
+    assert case.value(pickle.loads(pickle.dumps(mg.check(env)))) == pytest.approx(case.kind.best)
+    return case.value(pickle.loads(pickle.dumps(report)))
+
+
+@tool("vector env")
+def vector_env(case):
+    envs, env = case.make_vec(4), case.make()
+    envs.reset(seed=0)
+    assert any(envs.step(np.full(4, case.action(env, RIGHT)))[2].any() for _ in range(9))
+    return case.value(mg.verify(envs, mg.check(env).strategy))
+
+
+@tool("on the fly", within=0.1, needs=("model",))
+def on_the_fly(case):
+    env = case.make(observation="factored", on_the_fly=True, one_action_per_name=True)
+    right, push = case.action(env, RIGHT), env.action_space.n - 1
+    options = {"opponent": "learned"} if case.kind.is_game else {}
+    at_gate = [2, 0] if case.kind.is_game else None
+    found = mg.evaluate(env, lambda seen: push if list(seen[:2]) == at_gate else right, episodes=300, **options)
+    return found.met if case.kind.field == "probability" else found.reward
+
+
+@tool("shield")
+def shield(case):
+    safe = lenient(case.make())
+    return verified(case, safe, learned(safe, agents.QLearning, **STEADY))
+
+
+@tool("shield with memory, twice over")
+def two_shields(case):
+    """The second forbids turning back from the junction, which the best strategy does not do."""
+    safe = mg.shield(lenient(case.make()), "G (!home -> X !home)")
+    assert safe.guarantee == 1
+    return verified(case, safe, learned(safe, agents.ModelBased))
+
+
+@tool("shield on a vector env")
+def shielded_vector_env(case):
+    envs = lenient(case.make_vec(2))
+    return case.value(mg.verify(envs, heading(case, case.make())))
+
+
+@tool("counterfactual updates under a shield")
+def shielded_counterfactual(case):
+    safe = lenient(case.make())
+    return verified(case, safe, learned(safe, agents.QLearning, counterfactual=True, **STEADY))
+
+
+@tool("audit under a shield")
+def shielded_audit(case):
+    return mg.audit(lenient(case.make())).probability
+
+
+@tool("opponent", needs=("game",))
+def opponent(case):
+    env = case.make(opponent="random")
+    agent = learned(env)
+    assert verified(case, env, agent, opponent="random") == pytest.approx(case.kind.against_chance)
+    return verified(case, env, agent)
+
+
+@tool("opponent in a vector env", within=0.1, needs=("game",))
+def opposed_vector_env(case):
+    found = mg.evaluate(case.make_vec(50, opponent="optimal"), heading(case, case.make()), episodes=300)
+    return found.met if case.kind.field == "probability" else found.reward
+
+
+@tool("audit against an opponent", needs=("game",))
+def opposed_audit(case):
+    assert mg.audit(case.make(opponent="random")).probability == pytest.approx(case.kind.against_chance)
+    return mg.audit(case.make(opponent="optimal")).probability
+
+
+@tool("sweep, also under a shield", needs=("model",))
+def sweep(case):
+    options = dict(case.kind.objective)
+    options |= {"automata": [options.pop("automaton")]} if "automaton" in options else {}
+    mg.sweep(
+        case.model, learners=["auto"], seeds=1, steps=STEPS, shield="G !hole", slack=0.25, out="runs.csv", **options
+    )
+    last = list(csv.DictReader(Path("runs.csv").read_text(encoding="utf-8").splitlines()))[-1]
+    return float(last["probability" if case.kind.field == "probability" else "value"])
+
+
+@tool("Stable-Baselines3", is_slow=True)
+def stable_baselines(case):
+    sb3, aids = pytest.importorskip("stable_baselines3"), pytest.importorskip("mungo_gym.agents.sb3")
+    options = {"zeta": 0.5} if case.kind.field == "probability" else {}  # larger returns, for a short training
+    env = case.make(**options, **({"opponent": "optimal"} if case.kind.is_game else {}))
+    buffer = aids.DiscountReplayBuffer if case.kind.is_game else aids.CounterfactualReplayBuffer
+    small = {"policy_kwargs": {"net_arch": []}, "learning_rate": 0.01, "target_update_interval": 100, "batch_size": 128}
+    model = sb3.DQN("MlpPolicy", env, replay_buffer_class=buffer, buffer_size=5000, seed=0, **small)
+    model.exploration_schedule = lambda remaining: 0.5
+    callback = aids.VerifyCallback(env, every=1000)
+    model.learn(3000, callback=callback)
+    assert callback.history
+    return case.value(mg.verify(env, model))
+
+
+@tool("plot_strategy", needs=("model",), is_slow=True)
+def plot_strategy(case):
+    env = case.make()
+    report = mg.verify(env, heading(case, env))
+    assert export.plot_strategy(env, report).axes
+    return case.value(report)
+
+
+@tool("save_gif and to_csv")
+def exports(case):
+    env = case.make()
+    best = mg.check(env)
+    export.save_gif(env, best.strategy, "run.gif", steps=2)
+    assert Path("run.gif").read_bytes().startswith(b"GIF")
+    assert len(export.to_csv(best.chain).splitlines()) > 3
+    return case.value(best)
+
+
+def mungo(case, command, *flags):
+    path = Path("world" + case.source.suffix)
+    path.write_bytes(case.model.encode())
+    [(name, text)] = case.kind.objective.items()
+    if name in ("automaton", "reward_machine"):
+        Path("objective.txt").write_text(text)
+        text = "objective.txt"
+    flag = {"ltl": "-L", "automaton": "-p", "property": "--property", "reward_machine": "--reward-machine"}[name]
+    with redirect_stdout(StringIO()) as output, redirect_stderr(StringIO()) as errors:
+        status = main([command, str(path), flag, text, *flags, "--json"])
+    if status:
+        raise mg.OptionError(errors.getvalue())
+    return json.loads(output.getvalue())
+
+
+@tool("mungo check", needs=("file",))
+def cli_check(case):
+    found = mungo(case, "check")
+    return found["results"][0]["value"] if "results" in found else found[case.kind.field]
+
+
+@tool("mungo learn", needs=("file",))
+def cli_learn(case):
+    return mungo(case, "learn", "--steps", "3e4", "--seed", "1")[case.kind.field]
+
+
+@tool("mungo audit", needs=("file",))
+def cli_audit(case):
+    return mungo(case, "audit")["probability"]
+
+
+@tool("mungo evaluate", within=0.1, needs=("file",))
+def cli_evaluate(case):
+    learned(case.make()).save("agent.q")
+    found = mungo(case, "evaluate", "--load-q", "agent.q", "--episodes", "300")
+    return found["met" if case.kind.field == "probability" else "reward"]
+
+
+def applies(tool, source, kind):
+    """Whether the call can be written down at all."""
+    has = {"model": source.model, "file": source.suffix, "game": kind.is_game}
+    return all(has[need] for need in tool.needs) and (source.has_players or not kind.is_game)
