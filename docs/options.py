@@ -6,7 +6,7 @@ usage: python docs/options.py
 from pathlib import Path
 
 from mungo_gym.factory import options
-from mungo_gym.factory.declaration import declared
+from mungo_gym.factory.options import declared
 
 INTRODUCTION = """\
 # Options

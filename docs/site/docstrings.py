@@ -5,7 +5,7 @@ import contextlib
 import griffe
 
 from mungo_gym.factory import options
-from mungo_gym.factory.declaration import declared
+from mungo_gym.factory.options import declared
 
 
 class ListOptions(griffe.Extension):

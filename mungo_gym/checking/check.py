@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from mungo_gym.checking.chain import Chain
+from mungo_gym.checking.chain import Chain, cheapest
 from mungo_gym.checking.problem import PRECISION, Optimising
-from mungo_gym.checking.timing import cheapest
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.errors import require_choice, require_range
 from mungo_gym.core.limits import within_memory

@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.sampling.actor import Actor
-from mungo_gym.checking.sampling.copies import Copies, copies_of
+from mungo_gym.checking.sampling.copies import Actor, Copies, copies_of
 from mungo_gym.checking.sampling.earnings import can_be_counted, mean_of
-from mungo_gym.checking.sampling.judge import Run, automaton_layer
-from mungo_gym.checking.sampling.verdicts import Verdict
+from mungo_gym.checking.sampling.judge import Run, Verdict, automaton_layer
 from mungo_gym.checking.verify import TOLERANCE, opponent_weights, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn

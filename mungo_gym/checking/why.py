@@ -1,12 +1,14 @@
 """Why a verified strategy falls short of the optimum, and the remedy.
 
 The causes are tried in turn, and the first that accounts for at least half of the shortfall is named.
+
+Losses are in the probability of acceptance by the automaton, which for `Pmin` is one for the negated objective.
 """
 
 import contextlib
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,15 +19,18 @@ import numpy as np
 from mungo_gym.checking.audit import audit
 from mungo_gym.checking.chain import Chain
 from mungo_gym.checking.check import check
-from mungo_gym.checking.losses import loss_by_state, optima_by_length, optimum_avoiding
-from mungo_gym.checking.problem import Playing
-from mungo_gym.core.arrays import Bools, Floats, first_best
+from mungo_gym.checking.problem import PRECISION, Playing
+from mungo_gym.core.arrays import Bools, Floats, first_best, ints, row_of
 from mungo_gym.core.errors import MungoError, muted
 from mungo_gym.env.stack.layers import vector_layers
 from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import find_task, layers
 from mungo_gym.graphs.forward import reached_by
 from mungo_gym.product.objectives.base import NEAR
+from mungo_gym.product.product import Product
+from mungo_gym.solving.arena import Arena, solve
+from mungo_gym.solving.numerics.linear import solver
+from mungo_gym.solving.reachability import Request
 from mungo_gym.strategies.answers import TOLERANCE
 
 FEW_VISITS = 10
@@ -34,6 +39,8 @@ _ROOM_TO_EXPLORE = 10
 _MOST_WORK = 500_000_000
 """Transitions times steps, in the search for that length."""
 _MOST_STEPS = 100_000
+_DISCOUNT = 1 - 1e-9
+_NEGLIGIBLE = 1e-6
 
 
 class Limit(NamedTuple):
@@ -267,3 +274,48 @@ class Shortfall:
     @cached_property
     def _optimum_where_visited(self) -> float:
         return float(self._turned(optimum_avoiding(self.chain.product, self._seldom_visited)))
+
+
+def optima_by_length(product: Product, optimum: Floats, restarts: bool) -> Iterator[float]:
+    """For 1, 2, ... steps: the optimum, if a run counts only when it takes an accepting step by then.
+
+    `optimum` is by state. Unless accepting steps restart the clock, the step must also make the objective sure.
+    """
+    mdp, first = product.mdp, product.mdp.first_choice[:-1]
+    after = mdp.expectation(optimum)
+    counts = (product.priority % 2 == 1) & (restarts | (after > 1 - _NEGLIGIBLE))
+    value = np.zeros(mdp.states)
+    while True:
+        by_choice = np.where(counts, after, mdp.expectation(value))
+        least, most = np.minimum.reduceat(by_choice, first), np.maximum.reduceat(by_choice, first)
+        value = np.where(product.min_moves, least, most)
+        yield float(product.starts @ value[: len(product.starts)])
+
+
+def optimum_avoiding(product: Product, avoided: Bools) -> float:
+    """The optimum, if a run that enters an avoided state is lost."""
+    mdp, source = product.mdp, product.mdp.state_of_choice()
+    here = source[row_of(mdp.first_successor)]
+    stuck = mdp._replace(successor=ints(np.where(avoided[here], here, mdp.successor)))
+    priority = np.where(avoided[source], 0, product.priority).astype(product.priority.dtype)
+    solution = solve(Arena(stuck, priority, product.min_moves), Request(PRECISION))
+    return sum(solution.at_start(product.starts)) / 2
+
+
+def loss_by_state(chain: Chain, optimum: Floats, achieved: Floats) -> Floats:
+    """[state of the chain]: its part of the shortfall, d(s) · (V(s) − β Σ P(s, t) V(t)).
+
+    V is the optimum, and d(s) the discounted number of visits before the strategy is optimal from there on. The
+    discount β, just below 1, charges a run that goes round for ever with what it could have had.
+    """
+    mdp, starts = chain.mdp.mixed(chain.weight), chain.product.starts
+    losing = np.zeros(mdp.states, np.bool_)
+    losing[chain.reached()] = True
+    losing &= achieved < optimum - _NEGLIGIBLE
+    here = row_of(mdp.first_successor)
+    inner = losing[here] & losing[mdp.successor] & (mdp.probability > 0)
+    entering = np.zeros(mdp.states)
+    entering[: len(starts)] = starts
+    occupancy = solver(mdp.states, mdp.successor[inner], here[inner], _DISCOUNT * mdp.probability[inner])(entering)
+    regret = optimum - _DISCOUNT * mdp.expectation(optimum)
+    return np.where(losing, np.maximum(occupancy * regret, 0), 0)

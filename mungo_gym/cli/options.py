@@ -51,8 +51,7 @@ class Formatter(argparse.HelpFormatter):
         if not isinstance(action.help, HelpOf):
             return action.help
         # The declarations load Numba, which `--version` and a usage error should not wait for.
-        from mungo_gym.factory.declaration import declared
-        from mungo_gym.factory.options import BuildOptions
+        from mungo_gym.factory.options import BuildOptions, declared
 
         option = declared(BuildOptions)[action.help]
         text = option.meaning.replace("`", "").replace("%", "%%")

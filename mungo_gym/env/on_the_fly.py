@@ -8,13 +8,12 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Longs
 from mungo_gym.core.errors import LimitError, OptionError, require_choice, warn
-from mungo_gym.env.observations import KINDS, Encoder
-from mungo_gym.env.starting import Start, model_key
-from mungo_gym.env.stepping import Node, SteppingEnv
+from mungo_gym.env.product_env import KINDS, Encoder
+from mungo_gym.env.stepping import Node, Start, SteppingEnv, model_key
 from mungo_gym.expressions.variables import unpack
 from mungo_gym.model.model import MOST_COPIES, Explored, Model, Propositions
-from mungo_gym.product.actions import Actions
 from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.product import Actions
 
 
 class OnTheFlyEnv(SteppingEnv):

@@ -3,19 +3,40 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, ints
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stock import role_of
-from mungo_gym.product.narrowed import Narrowed
-from mungo_gym.product.product import Product
+from mungo_gym.product.product import Narrowed, Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
 _STEPPING = ("step", "reset", "reward", "action_masks")
+Role: TypeAlias = Literal["checks", "counts", "keeps frames", "displays", "pays"]
+"""One that *counts* limits or records episodes. One that *displays* opens a window or encodes a video. One that
+*pays* may change rewards."""
+
+_ROLES: dict[str, Role] = {
+    "gymnasium.wrappers.common.OrderEnforcing": "checks",
+    "gymnasium.wrappers.common.PassiveEnvChecker": "checks",
+    "gymnasium.wrappers.common.TimeLimit": "counts",
+    "gymnasium.wrappers.common.RecordEpisodeStatistics": "counts",
+    "gymnasium.wrappers.vector.common.RecordEpisodeStatistics": "counts",
+    "stable_baselines3.common.monitor.Monitor": "counts",
+    "stable_baselines3.common.vec_env.vec_monitor.VecMonitor": "counts",
+    "gymnasium.wrappers.rendering.RenderCollection": "keeps frames",
+    "gymnasium.wrappers.rendering.RecordVideo": "displays",
+    "gymnasium.wrappers.rendering.HumanRendering": "displays",
+    "gymnasium.wrappers.vector.rendering.RecordVideo": "displays",
+    "gymnasium.wrappers.vector.rendering.HumanRendering": "displays",
+    "stable_baselines3.common.vec_env.vec_video_recorder.VecVideoRecorder": "displays",
+    "gymnasium.wrappers.stateful_reward.NormalizeReward": "pays",
+    "gymnasium.core.RewardWrapper": "pays",
+    "gymnasium.core.Wrapper": "pays",
+}
+"""The wrappers of Gymnasium and Stable-Baselines3 that are known to change no transition."""
 
 
 def layers(env: gym.Env[Any, Any]) -> Iterator[Any]:
@@ -156,7 +177,7 @@ class Task:
         return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 
-def _steps_as_ours(layer: Any) -> bool:
+def steps_as_ours(layer: Any) -> bool:
     """Whether it is one of our wrappers, with no method of a step replaced."""
     methods = [getattr(type(layer), name) for name in _STEPPING if hasattr(type(layer), name)]
     return all(getattr(method, "__module__", "").startswith("mungo_gym.") for method in methods)
@@ -171,11 +192,11 @@ def find_task(env: gym.Env[Any, Any]) -> Task | None:
                 foreign.append(layer)
             return Task(env, layer, layer.product, wrapper, shield, opponent, tuple(reversed(foreign)))
         if isinstance(layer, SchemeReward):
-            wrapper, is_known = layer, _steps_as_ours(layer)
+            wrapper, is_known = layer, steps_as_ours(layer)
         elif getattr(type(layer), "guards", False):
-            shield, is_known = shield or layer, _steps_as_ours(layer)
+            shield, is_known = shield or layer, steps_as_ours(layer)
         elif getattr(type(layer), "plays_min", False):
-            opponent, is_known = layer, _steps_as_ours(layer) and layer.min_play is not None
+            opponent, is_known = layer, steps_as_ours(layer) and layer.min_play is not None
         else:
             is_known = role_of(type(layer)) == "checks"
         if not is_known or is_patched(layer):
@@ -199,3 +220,8 @@ def task_of(env: Any) -> Task:
         reasons = [reason for layer in layers(env) if (reason := getattr(layer, "no_product_reason", None))]
         raise OptionError(reasons[0] if reasons else f"{env} has no model to check; make it with mg.make")
     return task
+
+
+def role_of(kind: type) -> Role | None:
+    """The role of this very class. A subclass has none, since it may do anything."""
+    return _ROLES.get(f"{kind.__module__}.{kind.__name__}")

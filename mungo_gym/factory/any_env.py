@@ -16,8 +16,14 @@ from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.any_env.rewrapping import Vector, with_each_wrapped
 from mungo_gym.env.task import layers
 from mungo_gym.factory.auto_reward import unaudited_choice, with_choice
-from mungo_gym.factory.declaration import among, lists_options
-from mungo_gym.factory.options import AutomatonOptions, LimitOptions, OwnScheme, WithObjectiveOptions
+from mungo_gym.factory.options import (
+    AutomatonOptions,
+    LimitOptions,
+    OwnScheme,
+    WithObjectiveOptions,
+    among,
+    lists_options,
+)
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.objectives.machine import Machine
@@ -40,55 +46,28 @@ def own_scheme_options(objective: Objective, options: dict[str, Any]) -> dict[st
     return {"episode_length": COST_EPISODE_LENGTH} | options | chosen
 
 
+class _Keywords(WithObjectiveOptions, total=False):
+    """All the keywords of `with_objective`, for type checkers."""
+
+    ltl: str | None
+    property: str | None
+    reward_machine: PathLike | None
+    flat: bool
+
+
 @overload
 def with_objective(
-    env: gym.Env[Any, Any],
-    labels: Labeller,
-    automaton: Any = None,
-    *,
-    ltl: str | None = None,
-    property: str | None = None,
-    reward_machine: PathLike | None = None,
-    flat: bool = False,
-    **options: Unpack[WithObjectiveOptions],
+    env: gym.Env[Any, Any], labels: Labeller, automaton: Any = None, **options: Unpack[_Keywords]
 ) -> SchemeReward: ...
 @overload
 def with_objective(
-    env: gym.Env[Any, Any],
-    labels: Labeller,
-    automaton: Any = None,
-    *,
-    ltl: str | None = None,
-    property: str | None = None,
-    reward_machine: PathLike | None = None,
-    flat: bool = False,
-    reward: OwnScheme,
-    **options: Any,
+    env: gym.Env[Any, Any], labels: Labeller, automaton: Any = None, *, reward: OwnScheme, **options: Any
 ) -> SchemeReward: ...
 @overload
-def with_objective(
-    env: Vector,
-    labels: Labeller,
-    automaton: Any = None,
-    *,
-    ltl: str | None = None,
-    property: str | None = None,
-    reward_machine: PathLike | None = None,
-    flat: bool = False,
-    **options: Unpack[WithObjectiveOptions],
-) -> Vector: ...
+def with_objective(env: Vector, labels: Labeller, automaton: Any = None, **options: Unpack[_Keywords]) -> Vector: ...
 @overload
 def with_objective(
-    env: Vector,
-    labels: Labeller,
-    automaton: Any = None,
-    *,
-    ltl: str | None = None,
-    property: str | None = None,
-    reward_machine: PathLike | None = None,
-    flat: bool = False,
-    reward: OwnScheme,
-    **options: Any,
+    env: Vector, labels: Labeller, automaton: Any = None, *, reward: OwnScheme, **options: Any
 ) -> Vector: ...
 @lists_options(WithObjectiveOptions)
 def with_objective(

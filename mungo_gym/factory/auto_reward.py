@@ -3,8 +3,11 @@
 A scheme is faithful once its patience (ζ or γ_B) is near enough to 1, and γ nearer still. The nearer they are, the
 smaller or rarer are the rewards. So the candidates are audited from the least patient on, and the first that is
 faithful is taken, with a step limit within which its strategy can reach the objective.
+
+A default scheme is audited too, on a small product, for a warning when training starts.
 """
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -18,7 +21,7 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.checking.audit import MARGIN, Audit, audit_product
 from mungo_gym.checking.chain import Chain
 from mungo_gym.core.arrays import row_of
-from mungo_gym.core.errors import PrecisionWarning, muted, warn
+from mungo_gym.core.errors import MungoError, PrecisionWarning, muted, warn
 from mungo_gym.graphs.forward import reachable, reached_by
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of
@@ -43,6 +46,10 @@ _SHARE_SETTLED = 0.9
 _MOST_STEPS = 100_000
 _MOST_WORK = 200_000_000
 """Steps times transitions."""
+MOST_TRANSITIONS = 5_000
+"""A product with more, counted once for each memory state of the scheme, is not audited."""
+TOLERATED_SHORTFALL = 0.01
+_PRECISION = 1e-3
 
 
 class _Audited(NamedTuple):
@@ -180,3 +187,54 @@ def _steps_to_settle(chain: Chain) -> int:
             return steps
         distribution = advance @ distribution
     return most_steps
+
+
+class DefaultAudit:
+    """The audit of a scheme that the user did not name. It runs once, for an env and all its copies."""
+
+    def __init__(self, product: Product, paying: SchemeReward) -> None:
+        self._product, self._scheme = product, paying.scheme
+        self._memory_states, self._end_at_sink = paying.payments.memory_states, paying.options["end_at_sink"]
+        self._done = False
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "DefaultAudit":
+        return self
+
+    def __call__(self) -> None:
+        """Warn if the audit shows beyond doubt that the scheme falls short."""
+        if self._done:
+            return
+        self._done = True
+        if len(self._product.mdp.successor) * self._memory_states > MOST_TRANSITIONS:
+            return
+        try:
+            found = self._audit(use_decimals=False)
+            if found.doubt is not None and _shortfall(found) > TOLERATED_SHORTFALL:
+                found = self._audit(use_decimals=True)
+        except MungoError:
+            return  # nobody asked for this audit, so a problem that it cannot solve must not stop the training
+        if found.doubt is None and _shortfall(found) > TOLERATED_SHORTFALL:
+            warn(
+                f"the default scheme '{self._scheme.name}' is not faithful here: the strategy that earns most has "
+                f"probability {found.probability:.3g}, and the optimum is {found.optimum:.3g}. "
+                'reward="auto" (--reward-type auto) chooses a faithful one; '
+                f'reward="{self._scheme.name}" keeps this one without the warning'
+            )
+
+    def _audit(self, use_decimals: bool) -> Audit:
+        product = copy.copy(self._product)
+        product.solutions = {}  # the learner's own product is left without the checker's answer
+        with muted(PrecisionWarning):
+            return audit_product(
+                product,
+                self._scheme,
+                TOLERATED_SHORTFALL,
+                _PRECISION,
+                end_at_sink=self._end_at_sink,
+                use_decimals=use_decimals,
+            )
+
+
+def _shortfall(found: Audit) -> float:
+    """The least distance from the optimum that the bounds allow."""
+    return max(found.lower - found.optimum, found.optimum - found.upper)

@@ -18,10 +18,8 @@ from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
 from mungo_gym.factory.any_env import own_scheme_options
-from mungo_gym.factory.auto_reward import audited_choice, unaudited_choice, with_choice
+from mungo_gym.factory.auto_reward import DefaultAudit, audited_choice, unaudited_choice, with_choice
 from mungo_gym.factory.catalogue import spec_of
-from mungo_gym.factory.declaration import among, lists_options
-from mungo_gym.factory.default_audit import DefaultAudit
 from mungo_gym.factory.merging import OPTIONS as OPTIONS
 from mungo_gym.factory.merging import merged_options, own_parameters
 from mungo_gym.factory.options import (
@@ -37,16 +35,16 @@ from mungo_gym.factory.options import (
     OwnScheme,
     SchemeOptions,
     SpaceOptions,
+    among,
+    lists_options,
 )
 from mungo_gym.model.model import Model
 from mungo_gym.product.objectives.base import Objective
-from mungo_gym.product.problem import model_of, objective_of, shown_by
+from mungo_gym.product.problem import model_of, objective_of, shown_by, undecided_part
 from mungo_gym.product.product import Product
-from mungo_gym.product.undecided import undecided_part
 from mungo_gym.rewards.catalogue import scheme_type, with_implied_scheme, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
-from mungo_gym.rewards.implied import Implied
-from mungo_gym.rewards.wrapper import SchemeReward
+from mungo_gym.rewards.wrapper import Implied, SchemeReward
 from mungo_gym.wrappers.opponent import Opponent
 from mungo_gym.wrappers.shield import Shield
 

@@ -6,8 +6,7 @@ from typing import Any
 
 from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, suggestion
 from mungo_gym.factory.catalogue import is_built_in, located
-from mungo_gym.factory.declaration import declared
-from mungo_gym.factory.options import BuildOptions, ObjectiveOptions
+from mungo_gym.factory.options import BuildOptions, ObjectiveOptions, declared
 from mungo_gym.rewards.catalogue import scheme_type
 from mungo_gym.rewards.choice import is_auto
 

@@ -7,12 +7,8 @@ import numpy as np
 from typing_extensions import Unpack
 
 from mungo_gym.core.errors import OptionError, optional_import
-from mungo_gym.factory.declaration import lists_options
 from mungo_gym.factory.make import make
-from mungo_gym.factory.options import (
-    MakeOptions,
-    OwnScheme,
-)
+from mungo_gym.factory.options import MakeOptions, OwnScheme, lists_options
 
 PLAYERS = ("player_0", "player_1")
 """Max and Min."""

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Mapping
 
+from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.gfm.constructions import Shown
 from mungo_gym.automata.hoa.files import load_automaton
 from mungo_gym.automata.ltl.formula import Formula, read_formula
 from mungo_gym.automata.reward_machine import RewardMachine, load_machine
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion
+from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
+from mungo_gym.expressions import terms
 from mungo_gym.expressions.properties import leading_operator
-from mungo_gym.model.model import Model
+from mungo_gym.model.model import BUILT_IN_LABELS, Model
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE
 from mungo_gym.prism.model import PrismModel, load_model
+from mungo_gym.prism.truncated import Horizon, explored_to
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.objectives.machine import Machine
@@ -145,3 +148,35 @@ def _require_names(formula: Formula, model: Model) -> None:
                 bare.isidentifier() and model.defines(bare)
             )
             raise formula.source.error(position, cause + hint, type(error)) from None
+
+
+def undecided_part(model: Model, objective: Objective) -> Model:
+    """The part of too large a model in which the objective is undecided. Nothing beyond it bears on the optimum."""
+    part = explored_to(model, _horizon(model, objective))
+    warn(
+        f"{model.name} as a whole passes --max-states, so only the {part.states:,} states up to where the objective "
+        "is decided were explored. The optimum is the same, but counts, state numbers and exports are of that part"
+    )
+    return part
+
+
+def _horizon(model: Model, objective: Objective) -> Horizon:
+    """Stop at the letters that no edge between two undecided automaton states reads."""
+    automaton, monitor = objective.automaton, objective.monitor()
+    if not objective.is_given or monitor.reads_ahead or set(automaton.propositions) & set(BUILT_IN_LABELS):
+        return Horizon()
+    decided = monitor.decided
+    edges = [(state, edge) for state, row in enumerate(automaton.edges) for edge in row if not decided[state]]
+    edges = [(state, edge) for state, edge in edges if not decided[edge.target]]
+    going_on = labels.joined(labels.OR, dict.fromkeys(edge.label for _, edge in edges if edge.label is not None))
+    leaves = {labels.TRUE: terms.TRUE, labels.FALSE: terms.FALSE}
+    leaves |= {code: terms.shared(model.proposition(name)) for code, name in enumerate(automaton.propositions)}
+    term = labels.fold(
+        going_on,
+        leaves.__getitem__,
+        terms.negation,
+        lambda code, left, right: terms.connective("and" if code == labels.AND else "or", left, right),
+    )
+    # Where each such edge leads to a higher number, a run takes no more of them than the highest.
+    is_finite = all(edge.target > state for state, edge in edges)
+    return Horizon(terms.negation(term), max((edge.target for _, edge in edges), default=0) if is_finite else None)

@@ -1,20 +1,67 @@
-"""The product of a model and an automaton."""
+"""The product of a model and an automaton, with its actions numbered to mean the same in every state.
 
-from dataclasses import replace
+Each model action has one *slot* for each choice of a state that may bear its name. With at most `edges` automaton
+edges on one letter, slot i taken with edge j is action `i * edges + j`. The automaton's jumps are numbered after these.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, row_of
+from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, ints, narrowed, offsets, row_of
 from mungo_gym.core.kernels.jit import index, kernel
 from mungo_gym.model.listing import Listable, Listing
 from mungo_gym.model.model import Model
-from mungo_gym.product.actions import Actions
-from mungo_gym.product.machine_monitor import MachineMonitor
+from mungo_gym.product.monitor import MachineMonitor
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.pairing import JUMP, Pairs, pair_up
+
+
+@dataclass(frozen=True)
+class Actions:
+    """First (model action, automaton choice) pairs, then the automaton's jumps."""
+
+    model_actions: tuple[str, ...]
+    copies: tuple[int, ...]
+    """[model action]: how many choices of one state may bear its name."""
+    edges: int
+    jumps: int
+
+    @cached_property
+    def _first_slot(self) -> Ints:
+        return offsets(self.copies)
+
+    @property
+    def first_jump(self) -> int:
+        """The number of the first jump."""
+        return max(int(self._first_slot[-1]), 1) * self.edges
+
+    @property
+    def count(self) -> int:
+        """The number of actions."""
+        return self.first_jump + self.jumps
+
+    def slots(self, action: Array, occurrence: Array) -> Ints:
+        """The model's part of the number. A deadlock's self-loop takes the first."""
+        return ints(np.where(action < 0, 0, self._first_slot[action] + occurrence))
+
+    def numbers(self, slot: Array, option: Array, jump: Array) -> Ints:
+        """The number of taking a slot with the automaton's `option`-th edge, or of its `option`-th jump."""
+        return ints(np.where(jump, self.first_jump, slot * self.edges) + option)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """[action]: `name`, with `#copy` and `/automaton choice` where there are several; or `epsilon/k`."""
+        slots = [
+            (name or "[]") + f"#{copy}" * (copies > 1)
+            for name, copies in zip(self.model_actions, self.copies)
+            for copy in range(copies)
+        ]
+        pairs = [slot + f"/{edge}" * (self.edges > 1) for slot in slots or ["[]"] for edge in range(self.edges)]
+        return (*pairs, *(f"epsilon/{jump}" for jump in range(self.jumps)))
 
 
 def distinct_columns(truths: Bools) -> tuple[Bools, Ints]:
@@ -239,3 +286,51 @@ class Product(Listable):
             priority=self.priority,
             is_buchi=self.automaton.is_buchi,
         )
+
+
+class Narrowed(Product):
+    """A product as an agent meets it under a shield and against an opponent: the same numbers, with fewer choices.
+
+    Args:
+        whole: the product.
+        allowed: [choice]: whether Max may take it. By default all are.
+        min_play: [choice]: its probability in Min's states. Each of those is then left one choice, the mixture, and is
+            a state of chance. That choice bears the action and the model choice of the first in the mixture.
+    """
+
+    is_whole = False
+
+    def __init__(self, whole: Product, allowed: Bools | None, min_play: Floats | None) -> None:
+        self.model, self.objective, self.monitor = whole.model, whole.objective, whole.monitor
+        self.min_turn, self.letter, self.moves, self.solutions = whole.min_turn, whole.letter, whole.moves, {}
+        self.whole, source = whole, whole.mdp.state_of_choice()
+        self._is_fixed = whole.min_moves & (min_play is not None)
+        self._weight = np.ones(whole.mdp.choices) if allowed is None else allowed.astype(np.float64)
+        if min_play is not None:
+            self._weight = np.where(self._is_fixed[source], min_play, self._weight)
+        kept = np.flatnonzero(self._weight)
+        joins_the_last = self._is_fixed[source[kept]] & (np.diff(source[kept], prepend=-1) == 0)
+        self.origin = ints(kept[~joins_the_last])
+        """[choice]: the whole product's."""
+        self._widths = whole.actions.edges, whole.actions.jumps
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        pairs = self.whole._pairs
+        mdp = pairs.mdp.mixed(self._weight, separate=~self._is_fixed)
+        return pairs._replace(mdp=mdp, model_choice=pairs.model_choice[self.origin], move=pairs.move[self.origin])
+
+    @cached_property
+    def min_moves(self) -> Bools:
+        """[state]: whether Min is still free to choose there."""
+        return self.whole.min_moves & ~self._is_fixed
+
+    @cached_property
+    def is_mixture(self) -> Bools:
+        """[choice]: whether it stands for several of the model's choices."""
+        mixes: Bools = np.add.reduceat(self._weight > 0, self.origin, dtype=np.int32) > 1
+        return mixes
+
+    def model_rewards(self, structure: str | int | None) -> Floats:
+        """[choice]: the model's own reward, or for a mixture its mean."""
+        return np.add.reduceat(self._weight * self.whole.model_rewards(structure), self.origin)

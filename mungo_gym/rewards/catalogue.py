@@ -8,9 +8,8 @@ import gymnasium as gym
 from mungo_gym.core.errors import OptionError, suggestion
 from mungo_gym.rewards import schemes
 from mungo_gym.rewards.choice import AUTO, is_auto
-from mungo_gym.rewards.implied import Implied
 from mungo_gym.rewards.scheme import Scheme
-from mungo_gym.rewards.wrapper import SchemeReward, configured, default_scheme
+from mungo_gym.rewards.wrapper import Implied, SchemeReward, configured, default_scheme
 
 
 class ZetaReachReward(SchemeReward, Implied):

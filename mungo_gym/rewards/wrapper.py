@@ -1,11 +1,18 @@
-"""The Gymnasium wrapper that pays any scheme."""
+"""The Gymnasium wrapper that pays any scheme.
+
+A wrapper that records episodes records the scheme's, even if it lies under the scheme.
+SB3's `make_vec_env(wrapper_class=...)` puts its `Monitor` there. Left alone, it would log the env's own rewards, and
+miss each episode that the scheme ends. So a step first goes past it, and is shown to it once it has been paid.
+"""
 
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, require_count, suggestion, warn
@@ -13,16 +20,18 @@ from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.rewards.choice import RewardChoice
 from mungo_gym.rewards.extension import Extension
-from mungo_gym.rewards.recorders import bypassed, record, recorders_in
 from mungo_gym.rewards.scheme import END, Scheme
 from mungo_gym.rewards.schemes import ONLY_FOR
-from mungo_gym.rewards.shaping import potentials
-from mungo_gym.rewards.table import tabulate
+from mungo_gym.rewards.table import potentials, tabulate
 
 EPISODE_LENGTH = 30
 """Mungojerrie's default."""
 COST_EPISODE_LENGTH = 1000
 """The default under a cost objective or a reward machine, whose runs end by arriving."""
+_RECORDING_STEPS = {
+    ("stable_baselines3.common.monitor", "Monitor.step"),
+    ("gymnasium.wrappers.common", "RecordEpisodeStatistics.step"),
+}
 
 
 def objective_of(env: Any) -> Objective | None:
@@ -258,3 +267,52 @@ def _going_on(outcomes: list[tuple[Any, ...]], memory: int) -> list[tuple[Any, .
         return [(chance, reward, discount, memory, restart) for chance, reward, discount, _, restart in outcomes]
     total = sum(chance for chance, *_ in kept)
     return [(chance / total, *rest) for chance, *rest in kept]
+
+
+class Implied(gym.Wrapper[Any, Any, Any, Any]):
+    """A wrapper that an entry point may apply itself, from the spec's `kwargs`.
+
+    Were it also among the spec's `additional_wrappers`, Gymnasium would refuse to make the spec with other
+    arguments, or as a vector env.
+    """
+
+    is_implied = False
+    """Set by the entry point. A wrapper that the user applies is listed as any other."""
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """What makes this env again."""
+        return self.env.spec if self.is_implied else super().spec
+
+
+def recorders_in(env: gym.Env[Any, Any]) -> list[Any]:
+    """The wrappers that step as `Monitor` or `RecordEpisodeStatistics` does, from the inside out."""
+    if not isinstance(env, gym.Wrapper):
+        return []
+    step = getattr(env.step, "__module__", None), getattr(env.step, "__qualname__", None)
+    return recorders_in(env.env) + [env] * (step in _RECORDING_STEPS)
+
+
+@contextlib.contextmanager
+def bypassed(recorders: Sequence[Any]) -> Iterator[None]:
+    """For a while the recorders pass steps on unseen."""
+    for recorder in recorders:
+        recorder.step = recorder.env.step
+    try:
+        yield
+    finally:
+        for recorder in recorders:
+            del recorder.step
+
+
+def record(recorders: Sequence[Any], action: Any, result: tuple[Any, ...], last_info: dict[str, Any]) -> None:
+    """Show the recorders a step, to whose `info` they add. `last_info` has each key's latest value in this run."""
+    *_, terminated, truncated, info = result
+    for recorder in recorders:
+        if terminated or truncated:  # the env itself may not have moved in this step
+            info.update({key: last_info.get(key) for key in getattr(recorder, "info_keywords", ())})
+        inner, recorder.env = recorder.env, SimpleNamespace(step=lambda _: result)
+        try:
+            recorder.step(action)
+        finally:
+            recorder.env = inner

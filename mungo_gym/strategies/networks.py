@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.batches import rows_of
+from mungo_gym.env.stack.layers import rows_of
 from mungo_gym.strategies.answers import distributions, without_state
 from mungo_gym.strategies.protocol import Setting, Situations, Strategy
 from mungo_gym.strategies.repeating import Repeating

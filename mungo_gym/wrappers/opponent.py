@@ -6,12 +6,12 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.checking.min_play import opponent_weights
+from mungo_gym.checking.verify import opponent_weights
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.stack.reading import RunStack, read_stack
 from mungo_gym.env.task import task_of
-from mungo_gym.env.vector_steps import MOST_REPLIES
+from mungo_gym.env.vector import MOST_REPLIES
 
 _Step = tuple[Any, float, bool, bool, dict[str, Any]]
 

@@ -107,7 +107,7 @@ def test_a_refusal_names_the_transitions_if_they_are_what_passed():
         mg.load_model(f"mdp\nmodule m x : [0..5999]; {jumps} endmodule\n", limits=Limits(max_states=6000)).explore()
 
 
-@pytest.mark.parametrize("place", ["mungo_gym.core.kernels.search._enlarged", "mungo_gym.checking.check.solve"])
+@pytest.mark.parametrize("place", ["mungo_gym.core.kernels.search._enlarged", "mungo_gym.checking.problem.solve"])
 def test_running_out_of_memory_is_a_limit_and_may_be_tried_again(monkeypatch, place):
     def exhausted(*_):
         raise MemoryError

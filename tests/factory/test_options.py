@@ -20,8 +20,8 @@ from mungo_gym.cli import main
 from mungo_gym.core.limits import Limits
 from mungo_gym.env.stepping import SteppingEnv
 from mungo_gym.factory import options
-from mungo_gym.factory.declaration import declared
 from mungo_gym.factory.make import OPTIONS
+from mungo_gym.factory.options import declared
 from mungo_gym.product.problem import model_of, objective_of
 from mungo_gym.rewards.catalogue import PARAMETERS, WRAPPER_OPTIONS
 

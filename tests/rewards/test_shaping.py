@@ -6,7 +6,7 @@ import pytest
 
 import mungo_gym as mg
 from mungo_gym.agents import QLearning
-from mungo_gym.checking.unrolled import unroll
+from mungo_gym.checking.problem import unroll
 from mungo_gym.core.arrays import row_of
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import task_of

@@ -9,9 +9,18 @@ from typing import Any, ClassVar, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.agents.base.fingerprint import Fingerprint, fingerprint_of, require_same
 from mungo_gym.agents.base.progress import Budget, new_runs
-from mungo_gym.agents.base.saving import Absent, Layout, arrays_of, reading, restore_run, restore_table
+from mungo_gym.agents.base.saving import (
+    Absent,
+    Fingerprint,
+    Layout,
+    arrays_of,
+    fingerprint_of,
+    reading,
+    require_same,
+    restore_run,
+    restore_table,
+)
 from mungo_gym.agents.base.slices import Advance, SlicedLearner
 from mungo_gym.agents.base.stepped import Learner, Stepper
 from mungo_gym.agents.base.table import ProductRows, Rows, SeenRows, as_numbers, observation_shape
@@ -22,7 +31,7 @@ from mungo_gym.core.errors import OptionError
 from mungo_gym.core.kernels.sampling import stream_of
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.simulator import Simulator, simulator_of
-from mungo_gym.env.stack.masks import MaskSources, mask_sources
+from mungo_gym.env.stack.reading import MaskSources, mask_sources
 from mungo_gym.env.task import Task, find_task
 from mungo_gym.strategies.policies import near_best
 

@@ -10,7 +10,7 @@ import gymnasium as gym
 from mungo_gym.agents.base.progress import Run, Stop, end_episode
 from mungo_gym.agents.base.table import SeenRows
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.masks import MaskSources
+from mungo_gym.env.stack.reading import MaskSources
 from mungo_gym.env.task import layers
 from mungo_gym.rewards.wrapper import SchemeReward
 

@@ -14,8 +14,8 @@ from mungo_gym.core.arrays import Array, Floats, grown, ints, offsets, row_of
 from mungo_gym.core.kernels.jit import kernel
 from mungo_gym.env.task import Task
 from mungo_gym.product.monitor import Monitor
-from mungo_gym.product.narrowed import Narrowed
 from mungo_gym.product.pairing import JUMP
+from mungo_gym.product.product import Narrowed
 from mungo_gym.rewards.scheme import END
 
 

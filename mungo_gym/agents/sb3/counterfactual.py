@@ -16,8 +16,8 @@ from mungo_gym.core.kernels.sampling import draws
 from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.simulator import Simulator, pay, simulator_of
+from mungo_gym.env.stack.copying import single_envs
 from mungo_gym.env.stack.layers import is_sb3, needs_no_run, vector_layers
-from mungo_gym.env.stack.remote import single_envs
 from mungo_gym.env.task import Task, layers, task_of
 from mungo_gym.rewards.scheme import END
 from mungo_gym.rewards.wrapper import SchemeReward

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mungo_gym.checking.properties.filters import filtered
-from mungo_gym.checking.properties.formulas import Formulas
+from mungo_gym.checking.properties.formulas import Formulas, filtered
 from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn

@@ -1,23 +1,29 @@
-"""The value of a state formula in each state, from its leaves upwards."""
+"""The value of a state formula in each state, from its leaves upwards, and filters: one value from those of many."""
+
+import math
 
 import numpy as np
 
-from mungo_gym.checking.properties import filters, intervals
+from mungo_gym.checking.properties import intervals
 from mungo_gym.checking.properties.intervals import Values, exact
 from mungo_gym.checking.properties.operators import Operators
-from mungo_gym.core.arrays import Bools
+from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.text import Source
 from mungo_gym.core.unwind import Recursion, unwind
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.evaluator import Evaluator
 from mungo_gym.expressions.scope import Scope
 from mungo_gym.expressions.syntax import TEMPORAL, Expression
-from mungo_gym.expressions.terms import BOOL
+from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
 from mungo_gym.model.model import Model
 from mungo_gym.solving.reachability import Request
 
 _SPECIAL = ("label", "query", "filter")
 _RELATIONS = ("=", "!=", "<", "<=", ">", ">=")
+OF_TRUTHS = ("count", "forall", "exists")
+OF_NUMBERS = ("min", "max", "sum", "avg", "range")
+OF_NO_STATE = (*OF_TRUTHS, "sum")
+"""Those that have a value when the set is empty."""
 
 
 class Formulas:
@@ -90,16 +96,16 @@ class Formulas:
         operation, argument, condition = formula.value
         member = self.truth(condition)
         states = np.flatnonzero(member.upper)
-        if not len(states) and operation not in filters.OF_NO_STATE:
+        if not len(states) and operation not in OF_NO_STATE:
             raise self.scope.error(condition.position, "no state satisfies the filter")
         if operation == "state" and (count := np.count_nonzero(member.value)) != 1:
             raise self.scope.error(condition.position, f"this filter needs one state, but {count:,} satisfy it")
         if operation == "first":
             states = states[np.lexsort(self.model.valuations(states).T[::-1])]
         values = self.values(argument, member.upper > 0)
-        if operation in filters.OF_TRUTHS + filters.OF_NUMBERS:
-            self._typed(values, operation in filters.OF_TRUTHS, argument, f"what the filter '{operation}' takes")
-        return filters.filtered(operation, values.at(states), member.at(states))._replace(choice=values.choice)
+        if operation in OF_TRUTHS + OF_NUMBERS:
+            self._typed(values, operation in OF_TRUTHS, argument, f"what the filter '{operation}' takes")
+        return filtered(operation, values.at(states), member.at(states))._replace(choice=values.choice)
 
 
 def _needed(operator: str, earlier: list[Values]) -> Bools | None:
@@ -131,3 +137,55 @@ def _applied(name: str, operands: list[Values]) -> Values:
     if name in ("floor", "ceil", "round"):
         return intervals.rounded(name, first)
     return intervals.calculated("pow" if name == "^" else name, first, last)
+
+
+def filtered(operation: str, values: Values, member: Values) -> Values:
+    """One value from those of many states. Whether a state belongs to the set may itself be undecided.
+
+    Both have an entry for each state that may be a member. For `first` they are in the order of the states.
+    """
+    if operation == "forall":
+        return intervals.negated(filtered("exists", intervals.negated(values), member))
+    if operation in ("count", "exists"):
+        count = _sum(intervals.least(values, member)._replace(type=INT))
+        return count if operation == "count" else intervals.compared(">", count, exact(0, INT))
+    if operation == "sum":
+        return _sum(intervals.conditional(member, values, exact(0, values.type)))
+    if operation == "min":
+        return intervals.minus(filtered("max", intervals.minus(values), member))
+    if operation == "max":
+        counted = intervals.conditional(member, values, exact(-np.inf, values.type))
+        return _single(counted.lower.max(), counted.value.max(), counted.upper.max(), values.type)
+    if operation == "avg":
+        count = filtered("count", exact(1, BOOL), member)
+        return intervals.calculated("/", filtered("sum", values, member), count)
+    if operation == "range":
+        return _range(filtered("min", values, member), filtered("max", values, member))
+    # `state` and `first`: any state up to the first sure member may be the one.
+    candidates = values.at(slice(int(member.lower.argmax()) + 1 if member.lower.any() else None))
+    return _single(candidates.lower.min(), values.value[member.value.argmax()], candidates.upper.max(), values.type)
+
+
+def _single(lower: float, value: float, upper: float, kind: str) -> Values:
+    return Values(np.array([lower]), np.array([value]), np.array([upper]), kind)
+
+
+def _range(least: Values, greatest: Values) -> Values:
+    """Bounds on all the values. There is no one estimate, unless they may all be the same."""
+    may_agree = greatest.lower[0] <= least.upper[0]
+    value = least.value[0] / 2 + greatest.value[0] / 2 if may_agree else math.nan
+    return _single(least.lower[0], value, greatest.upper[0], DOUBLE)
+
+
+def _sum(values: Values) -> Values:
+    return _single(_sum_towards(values.lower, -1), values.value.sum(), _sum_towards(values.upper, 1), values.type)
+
+
+def _sum_towards(numbers: Floats, direction: int) -> float:
+    """The sum, rounded downwards for the direction -1 and upwards for 1."""
+    if not np.isfinite(numbers).all():
+        return float(numbers.sum())
+    terms = numbers[numbers != 0].tolist()
+    total = math.fsum(terms)
+    lacking = math.fsum([*terms, -total])
+    return math.nextafter(total, direction * math.inf) if lacking * direction > 0 else total

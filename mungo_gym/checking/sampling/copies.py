@@ -1,8 +1,9 @@
 """One interface to a single env, a Gymnasium vector env and an SB3 `VecEnv`, each copy under a `Judge`."""
 
+import bisect
 import contextlib
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,22 @@ from gymnasium.vector.utils import iterate
 from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, configure, replaced
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.batches import rows_of
-from mungo_gym.env.stack.layers import caller_of, is_sb3, one_by_one, reset_each, spaces_of, step_each, vector_layers
-from mungo_gym.env.stack.masks import MaskSources, mask_sources
+from mungo_gym.env.stack.layers import (
+    caller_of,
+    is_sb3,
+    one_by_one,
+    reset_each,
+    rows_of,
+    spaces_of,
+    step_each,
+    vector_layers,
+)
+from mungo_gym.env.stack.reading import MaskSources, mask_sources
 from mungo_gym.env.task import layers
+from mungo_gym.strategies.answers import distributions
+from mungo_gym.strategies.protocol import Setting, Situations, Strategy
+
+_MOST_REMEMBERED = 100_000
 
 
 class Copies:
@@ -185,3 +198,61 @@ def _ask_judge(env: Any, method: str) -> Any:
 
 def _dismiss_judge(env: Any) -> None:
     vars(env).pop("judge").leave()
+
+
+class Actor:
+    """A strategy in play. One that `is_fixed` is asked about each situation once."""
+
+    def __init__(self, strategy: Strategy, setting: Setting, copies: Copies) -> None:
+        self.strategy, self._copies = strategy, copies
+        self._actions, self._random = setting.actions, setting.random
+        self._sums: dict[Hashable, list[float]] = {}
+        """By situation: the running sums of the actions' probabilities."""
+
+    def act(self, going: Sequence[int], observations: Sequence[Any], runs: Sequence[Run]) -> list[Any]:
+        """An action for each of the copies that are `going`. The other two arguments are by copy."""
+        masks: Sequence[Any] = [None] * len(runs)
+        if self.strategy.heeds:
+            masks = self._copies.masks() if self.strategy.heeds == "masks" else self._copies.allowed()
+
+        def ask(copies: Sequence[int]) -> Any:
+            shown = [_plain(observations[copy]) for copy in copies]
+            indices = np.array([runs[copy].index for copy in copies])
+            min_moves = np.array([runs[copy].min_moves for copy in copies])
+            heeded = np.array([masks[copy] for copy in copies])
+            return self.strategy.answer(Situations(shown, heeded, indices, min_moves, tuple(copies)))
+
+        if not self.strategy.is_fixed:
+            return [self._action(answer) for answer in ask(going)]
+        if len(self._sums) > _MOST_REMEMBERED:
+            self._sums.clear()
+        keys = [(_key(observations[copy]), _key(masks[copy]), runs[copy].min_moves, runs[copy].index) for copy in going]
+        if new := {key: copy for key, copy in zip(keys, going) if key not in self._sums}:
+            self._sums.update(zip(new, self._running_sums(ask(list(new.values())), len(new))))
+        return [self._draw(self._sums[key]) for key in keys]
+
+    def _action(self, answer: Any) -> Any:
+        """The action that an answer names, or one drawn from the distribution that it is."""
+        if not self._actions or (type(answer) is int and answer in self._actions):
+            return answer
+        return self._draw(self._running_sums([answer], 1)[0])
+
+    def _running_sums(self, answers: Any, rows: int) -> Any:
+        sums = np.cumsum(distributions(answers, rows, self._actions), axis=1)
+        return (sums / sums[:, -1:]).tolist()
+
+    def _draw(self, sums: list[float]) -> int:
+        return self._actions[bisect.bisect(sums, self._random.random())]
+
+
+def _plain(observation: Any) -> Any:
+    return observation.item() if isinstance(observation, np.integer) else observation
+
+
+def _key(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, dict | tuple | list):
+        return tuple(map(_key, value.values() if isinstance(value, dict) else value))
+    plain: Hashable = value
+    return plain

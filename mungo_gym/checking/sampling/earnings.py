@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mungo_gym.checking.unrolled import unroll
+from mungo_gym.checking.problem import unroll
 from mungo_gym.core.arrays import Bools, Floats, row_of
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.product.objectives.base import Bounds

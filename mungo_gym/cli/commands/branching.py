@@ -14,8 +14,7 @@ from mungo_gym.cli.printing import Printer
 from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import read_bytes
-from mungo_gym.factory.declaration import among
-from mungo_gym.factory.options import LimitOptions, ModelOptions
+from mungo_gym.factory.options import LimitOptions, ModelOptions, among
 from mungo_gym.model.model import Model
 from mungo_gym.product.problem import model_of
 

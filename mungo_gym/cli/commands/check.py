@@ -6,10 +6,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from mungo_gym.checking.chain import Chain
+from mungo_gym.checking.chain import Chain, steps_and_period
 from mungo_gym.checking.check import Check, check
 from mungo_gym.checking.properties.answer import Answer
-from mungo_gym.checking.timing import steps_and_period
 from mungo_gym.cli.arguments import env_of, model_argument, problem_arguments
 from mungo_gym.cli.commands import properties
 from mungo_gym.cli.options import given

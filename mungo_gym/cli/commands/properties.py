@@ -14,8 +14,7 @@ from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source, read_source
 from mungo_gym.expressions.properties import parse_properties
 from mungo_gym.expressions.syntax import Expression
-from mungo_gym.factory.declaration import among, declared
-from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ModelOptions
+from mungo_gym.factory.options import AutomatonOptions, LimitOptions, ModelOptions, among, declared
 from mungo_gym.factory.query import Questions
 from mungo_gym.model.model import Model
 

@@ -13,8 +13,7 @@ from mungo_gym.cli.outputs import Outputs
 from mungo_gym.cli.printing import Printer
 from mungo_gym.core.limits import Limits
 from mungo_gym.export import to_dot, to_hoa
-from mungo_gym.factory.declaration import declared
-from mungo_gym.factory.options import AutomatonOptions, LimitOptions
+from mungo_gym.factory.options import AutomatonOptions, LimitOptions, declared
 from mungo_gym.product.problem import read_objective
 
 

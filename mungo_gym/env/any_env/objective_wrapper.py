@@ -18,11 +18,10 @@ from mungo_gym.env.any_env.table_product import TableProduct
 from mungo_gym.env.any_env.transition_table import NoModelError, put_in_state
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.model.model import Model
-from mungo_gym.product.actions import Actions
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.objectives.probability import Probability
-from mungo_gym.product.product import Product
+from mungo_gym.product.product import Actions, Product
 from mungo_gym.rewards.extension import Extension
 
 
@@ -182,6 +181,10 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def read_from(self, machine_state: int) -> tuple[int, int]:
         """The next state and the event of the env's last step, had the reward machine been in this state."""
         return self.monitor.arrive(machine_state, (machine_state, 0), self._letter, self._is_over)
+
+    def inner_actions(self, automaton_state: int) -> dict[int, int | None]:
+        """By action, the env's own or None for a jump, were the automaton now in this state."""
+        return {action: move[0] for action, move in self._offer_for(automaton_state, self._letter).moves.items()}
 
     def model_reward(self, structure: int) -> float:
         """What the last step cost: 1, unless the target held before it."""

@@ -17,8 +17,7 @@ from mungo_gym.env.any_env.labelling import Labelling
 from mungo_gym.env.any_env.reach import LabelCopier, Reach, is_users_function
 from mungo_gym.env.any_env.transition_table import NoModelError, Table, is_toy_text
 from mungo_gym.env.stack.copying import entries, names_in, put
-from mungo_gym.env.stock import role_of
-from mungo_gym.env.task import layers
+from mungo_gym.env.task import layers, role_of
 
 Labels = dict[int, tuple[str, ...]]
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Mdp, ints, offsets
 from mungo_gym.core.errors import OptionError, warn
-from mungo_gym.env.stock import role_of
-from mungo_gym.env.task import layers
+from mungo_gym.env.task import layers, role_of
 from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.arrays import ROUNDING, ArrayModel, Rewards
 from mungo_gym.model.model import STEPS, Model

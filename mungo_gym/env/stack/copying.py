@@ -1,4 +1,4 @@
-"""Copies a stack of wrappers together with all that its code can reach.
+"""Copies a stack of wrappers together with all that its code can reach, even from another process.
 
 `copy.deepcopy` is not enough. It shares functions and classes, so a closure, a global variable or a class
 attribute would still lead to the user's own env, generator or log. And it fails on an open file.
@@ -11,6 +11,7 @@ import copyreg
 import functools
 import io
 import logging
+import pickle
 import queue
 import site
 import sys
@@ -22,11 +23,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
-from mungo_gym.env.stack.layers import is_layer
+from mungo_gym.core.errors import OptionError
+from mungo_gym.env.stack.layers import caller_of, is_layer, is_sb3
 from mungo_gym.env.stack.stand_ins import PACKAGES, Dummy, ExtremeGenerators, QuietLogger, stand_ins
 from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
@@ -39,6 +42,7 @@ _SHARED = (Product, Model, Monitor, Automaton, Scheme, np.generic, np.dtype)
 _NOT_COPIED = (io.IOBase, queue.Queue, threading.Thread)
 _SET_BY_PYTHON = ("__dict__", "__weakref__", "_abc_impl", "__abstractmethods__", "__del__")
 _FRAMEWORKS = ("mungo_gym", "gymnasium", "stable_baselines3")
+_NAME = "send_copy_of_stack"
 
 
 @functools.cache
@@ -299,3 +303,43 @@ def put(holder: Any, name: Any, value: Any) -> None:
         holder[name] = value
     else:
         holder.cell_contents = value
+
+
+def single_envs(vector_env: Any) -> list[gym.Env[Any, Any]]:
+    """[sub-env]: the single env there, or a copy of it. None of them may be stepped."""
+    if not hasattr(vector_env, "num_envs"):
+        raise OptionError(f"expected an env from mg.make or gym.make, not {type(vector_env).__name__}")
+    if hasattr(vector_env, "envs"):
+        return list(vector_env.envs)
+    steps = ("reset", "step", "step_async", "step_wait")
+    if not any(is_users(getattr(vector_env, name).__module__) for name in steps if hasattr(vector_env, name)):
+        if hasattr(vector_env, "single_env"):
+            return [vector_env.single_env] * vector_env.num_envs
+        if isinstance(vector_env, gym.vector.AsyncVectorEnv) or is_sb3(vector_env, "SubprocVecEnv"):
+            return _fetched(vector_env)
+    raise OptionError(f"the envs within {type(vector_env).__name__} cannot be copied; sample it with mg.evaluate")
+
+
+def _fetched(vector_env: Any) -> list[gym.Env[Any, Any]]:
+    vector_env.set_attr(_NAME, _Sender())
+    answers = caller_of(vector_env)(_NAME)
+    for answer in answers:
+        if isinstance(answer, str):
+            name = type(vector_env).__name__
+            raise OptionError(f"the envs within {name} cannot be copied ({answer}); sample it with mg.evaluate")
+    return [pickle.loads(answer) for answer in answers]
+
+
+class _Sender:
+    """Set as an attribute of a worker's env, and then called there. Workers offer no other way to run a function."""
+
+    def __call__(self) -> bytes | str:
+        """The pickled copy of the env, or what went wrong: an exception would end the worker."""
+        try:
+            # The caller is the worker's loop, which holds the whole stack in a variable.
+            envs = (each for each in sys._getframe(1).f_locals.values() if isinstance(each, gym.Env))
+            env = next(each for each in envs if vars(each).get(_NAME) is self)
+            delattr(env, _NAME)
+            return bytes(cloudpickle.dumps(Copier(ExtremeGenerators(), {})(env)))
+        except Exception as error:
+            return repr(error)

@@ -1,15 +1,14 @@
 """One way to take apart, reset and step a single env, a vector env of Gymnasium or one of Stable-Baselines3."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mungo_gym.env.stock import role_of
-from mungo_gym.env.task import Task, is_patched
+from mungo_gym.env.task import Task, is_patched, role_of
 
 _VEC_ENV = "stable_baselines3.common.vec_env"
 
@@ -128,3 +127,19 @@ def _info_of(infos: dict[str, Any], number: int) -> dict[str, Any]:
         for name in present
         if f"_{name}" not in infos or infos[f"_{name}"][number]
     }
+
+
+def batch_of(rows: Sequence[Any]) -> Any:
+    """One or more observations as Gymnasium batches them: one array, or a dict or tuple of batches."""
+    if isinstance(rows[0], Mapping):
+        return {name: batch_of([row[name] for row in rows]) for name in rows[0]}
+    return tuple(map(batch_of, zip(*rows))) if isinstance(rows[0], tuple) else np.array(rows)
+
+
+def rows_of(batch: Any) -> list[Any]:
+    """The inverse of `batch_of`. Single numbers come as Python's own."""
+    if isinstance(batch, Mapping):
+        return [dict(zip(batch, row)) for row in zip(*map(rows_of, batch.values()))]
+    if isinstance(batch, tuple):
+        return list(zip(*map(rows_of, batch)))
+    return list(batch.tolist() if np.ndim(batch) == 1 else batch)

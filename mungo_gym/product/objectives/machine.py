@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 
 from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.errors import OptionError
-from mungo_gym.product.machine_monitor import MachineMonitor
-from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.monitor import MachineMonitor, Monitor
 from mungo_gym.product.objectives.base import Bounds, Objective, Play, Problem, Value
 from mungo_gym.solving.rewards.returns import SLIGHT_LEAK, from_start, solve_returns
 
