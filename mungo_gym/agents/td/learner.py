@@ -11,7 +11,7 @@ from mungo_gym.agents.base.progress import UNLIMITED, Budget
 from mungo_gym.agents.base.slices import Advance, require_shares
 from mungo_gym.agents.td.loops import Settings, kernels_of
 from mungo_gym.agents.td.rule import Rule, Traces
-from mungo_gym.agents.td.stepped import MachineLearner, RuleLearner, runs_bare_machine
+from mungo_gym.agents.td.stepped import CounterfactualLearner, RuleLearner, runs_bare_automaton
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_count, require_range
 from mungo_gym.core.kernels.sampling import stream_of
@@ -66,10 +66,10 @@ class TemporalDifference(Agent):
             "counterfactual": counterfactual,
         }
         super().__init__(env, seed, settings, (init_value, init_value if self._has_two_tables else 0.0))
-        if counterfactual and isinstance(env, gym.Env) and not (self.compiled or runs_bare_machine(env)):
+        if counterfactual and isinstance(env, gym.Env) and not (self.compiled or runs_bare_automaton(env)):
             raise OptionError(
-                "counterfactual updates need a product under no wrapper but its scheme, a shield and an opponent, "
-                "or likewise with_objective(reward_machine=)"
+                "counterfactual updates need an env from make or with_objective under no wrapper but a shield and an "
+                "opponent, since a step does not show what another wrapper would have done in another state"
             )
 
     @property
@@ -108,8 +108,10 @@ class TemporalDifference(Agent):
         length = self.settings["episode_length"]
         if self._task is None:
             parts = kernels, settings, self._rows, traces
-            teaches_all = self.settings["counterfactual"] and runs_bare_machine(self.env)
-            return self._stepping(MachineLearner(*parts, self.env) if teaches_all else RuleLearner(*parts), length)
+            teaches_all = self.settings["counterfactual"] and runs_bare_automaton(self.env)
+            return self._stepping(
+                CounterfactualLearner(*parts, self.env) if teaches_all else RuleLearner(*parts), length
+            )
         length = length or self._task.paying.episode_length or UNLIMITED
         if length == budget.steps == UNLIMITED:
             raise OptionError("with no step limit an episode may never end; give episode_length, or learn(steps=...)")
