@@ -18,7 +18,8 @@ HEAD = """# What works with what
 A test runs each tool on each kind of objective, with the model from each source, and checks the value. This page is made from it.
 The sources are {sources}. Games come from {with_players}.
 """
-FOOT = """✓ works. – has no meaning, as an opponent has none without a game. ✗ is refused, for a reason that the error gives:
+FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
+✗ is refused, for a reason that the error gives:
 
 - An audit compares a reward with the objective that it stands for. A cost or a reward machine is its own reward.
 - Shaping pays for progress through the automaton, and that of a cost has no stages.

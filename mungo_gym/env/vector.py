@@ -44,7 +44,8 @@ class Steps(NamedTuple):
 
 
 def no_steps(count: int) -> Steps:
-    return Steps(np.zeros(count), np.ones(count), np.zeros(count, np.int64), *np.zeros((2, count), np.bool_))
+    ended, cut = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    return Steps(np.zeros(count), np.zeros(count) + 1, np.zeros(count, np.int64), ended, cut)
 
 
 class Rules(NamedTuple):
@@ -168,7 +169,17 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._player = product.min_moves.astype(np.int64)
         self._labels = task.base.labels_by_state()
         self._masks = task.masks(np.arange(product.states)).view(np.int8)
-        self._substitute, self._opponent = task.substitute, None
+        self._choosing, self._opponent = (product.mdp.first_choice, product.action, task.substitute), None
+        keys = [
+            "action_mask",
+            "priority",
+            "labels",
+            "player",
+            "discount",
+            "event",
+            *(["shielded"] if task.shield else []),
+        ]
+        self._present = {f"_{key}": np.ones(num_envs, np.bool_) for key in keys}
         if task.min_play is not None:
             play = sampler_of(product.mdp.first_choice, task.min_play)
             self._opponent = MinPlay(product.min_moves, play, no_steps(num_envs))
@@ -238,29 +249,25 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
 
     def _checked(self, runs: Runs, given: Any) -> Longs:
         actions, count = np.asarray(given), self._masks.shape[1]
-        if (
-            actions.shape != (self.num_envs,)
-            or actions.dtype.kind not in "iu"
-            or actions.min() < 0
-            or actions.max() >= count
-        ):
+        fits = actions.shape == (self.num_envs,) and actions.dtype.kind in "iu"
+        # Read without their sign, negative numbers are too large.
+        if not fits or (actions := actions.astype(np.int64)).view(np.uint64).max() >= count:
             raise OptionError(f"actions must be {self.num_envs} whole numbers from 0 to {count - 1}")
         if self._task.base.invalid_action == "raise":
             product = self._task.product
+            is_ignored = runs.over | (product.min_moves[runs.state] & bool(self._opponent))
             disabled = product.action[product.choice_of(runs.state, actions)] != actions
-            for env in np.flatnonzero(disabled & ~runs.over & ~(product.min_moves[runs.state] & bool(self._opponent)))[
-                :1
-            ]:
+            for env in np.flatnonzero(disabled & ~is_ignored)[:1]:
                 raise OptionError(f"the action {actions[env]} is disabled in env {env}")
-        return np.require(actions, np.int64, ["C", "W"])
+        return actions
 
     def _rules(self) -> Rules:
-        product, limits = self._task.product, (self._task.paying.episode_length, self.max_episode_steps)
-        length, most_steps = (limit or _NO_LIMIT for limit in limits)
-        return Rules(product.mdp.first_choice, product.action, self._substitute, length, most_steps)
+        task = self._task
+        length, most_steps = task.paying.episode_length or _NO_LIMIT, self.max_episode_steps or _NO_LIMIT
+        return Rules(*self._choosing, length, most_steps)
 
     def _seed(self) -> int:
-        return int(self.np_random.integers(2**63))
+        return int(self.np_random.bit_generator.random_raw()) >> 1
 
     def _restart(self, runs: Runs, chosen: Bools, state: int | None = None) -> None:
         starts = self._task.product.starts
@@ -289,10 +296,9 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         }
         if self._task.shield:
             info["shielded"] = shielded
-        present = np.ones((len(info), self.num_envs), np.bool_)
-        return self._task.observations_of(state.copy(), runs.memory), info | {
-            f"_{key}": row for key, row in zip(info, present)
-        }
+        for key, present in self._present.items():
+            info[key] = present.copy()
+        return self._task.observations_of(state.copy(), runs.memory), info
 
     def places(self) -> tuple[Longs, Longs]:
         """[env]: its product state; and [env]: the state of its scheme's memory."""

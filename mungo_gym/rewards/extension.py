@@ -37,7 +37,7 @@ class Extension:
         if type(self.space) is spaces.Dict:
             merges = isinstance(self.inner, spaces.Dict) and self.name not in self.inner.spaces
             return {**(observation if merges else {"observation": observation}), self.name: number}
-        if type(number) is int and isinstance(self.space, spaces.Box):
+        if type(number) is int and type(self.space) is spaces.Box:
             single = np.zeros(self.space.shape, self.space.dtype)
             single[: -self.size], single[number - self.size] = observation, 1
             return single

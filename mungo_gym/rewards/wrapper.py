@@ -180,18 +180,12 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the env, then draw the scheme's outcome for the step's event."""
-        if not self._recorders:
-            return self._paid_step(action)
-        with bypassed(self._recorders):
-            result = self._paid_step(action)
-        self._last_info |= result[4]
-        record(self._recorders, action, result, self._last_info)
-        return result
-
-    def _paid_step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        if self._recorders:
+            return self._recorded_step(action)
         left = 0 if self.potential is None else self.env.get_wrapper_attr("automaton_state")
         observation, _, terminated, truncated, info = self.env.step(action)
-        reward, discount, memory, restart = self.outcome(self.memory, info["event"])
+        cell = self._cells[self.memory][info["event"]]
+        reward, discount, memory, restart = cell[0][1:] if len(cell) == 1 else self.outcome(self.memory, info["event"])
         if self.reward_structure is not None:
             reward += self.reward_sign * self._base.model_reward(self.reward_structure)
             terminated = False
@@ -215,6 +209,18 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         if self.extension:
             observation = self.extension(observation, self.memory)
         return observation, self.reward(reward), terminated, truncated, info
+
+    def _recorded_step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """A step that the recorders within miss, and are then told of as the scheme has paid it."""
+        recorders, self._recorders = self._recorders, ()
+        try:
+            with bypassed(recorders):
+                result = SchemeReward.step(self, action)
+        finally:
+            self._recorders = recorders
+        self._last_info |= result[4]
+        record(recorders, action, result, self._last_info)
+        return result
 
     def outcome(self, memory: int, event: int, random: Any = None) -> tuple[float, float, int, bool]:
         """Draw the reward, the discount, the next memory state or END, and whether the step limit restarts.

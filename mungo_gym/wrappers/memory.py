@@ -48,7 +48,7 @@ def _ending_states(task: Task) -> Bools:
     """[monitor state]: whether the scheme surely ends a run that gets there, so that nothing need be remembered."""
     monitor, payments = task.product.monitor, task.paying.payments
     ends = np.logical_and.reduceat(payments.memory == END, payments.first_outcome[:-1])
-    by_event = ends.reshape(-1, payments.events).all(axis=0)
+    by_event: Any = ends.reshape(-1, payments.events).all(axis=0)
     going_on = {(event.trap, event.sink) for event, ended in zip(monitor.events, by_event) if not (ended or event.jump)}
     return np.array([each not in going_on for each in zip(monitor.trap.tolist(), monitor.sink.tolist())])
 
@@ -109,8 +109,8 @@ def _around(base: gym.Env[Any, Any], task: Task) -> gym.Env[Any, Any]:
     """Copies of the task's wrappers, around a new base."""
     stack, env = list(layers(task.env)), base
     for layer in reversed(stack[: stack.index(task.base)]):
-        twin = copy.copy(layer)
-        if layer is task.wrapper:
+        twin: Any = copy.copy(layer)
+        if isinstance(layer, SchemeReward):
             options = layer.options | {"shaping": layer.potential is not None, "episode_length": layer.episode_length}
             with muted():
                 SchemeReward.__init__(twin, env, layer.scheme, **options)

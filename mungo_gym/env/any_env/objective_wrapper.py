@@ -212,7 +212,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if self._actions:
             is_plain = self._inner_mask is None
             info["action_mask"] = self._offer.mask.copy() if is_plain else self.action_masks().astype(np.int8)
-        return self._shown(copy.copy(self._observation), self.automaton_state), info
+        # The extension makes new numbers and arrays, but puts the observation itself into a dict.
+        own = copy.copy(self._observation) if type(self.extension.space) is gym.spaces.Dict else self._observation
+        return self._shown(own, self.automaton_state), info
 
     def action_masks(self) -> Bools:
         """[action]: whether the automaton and the env's own mask allow it now.
