@@ -15,7 +15,8 @@ from pair_tools import REFUSED, TOOLS, applies  # noqa: E402
 NEEDS = {"model": "¹", "file": "²", "game": ""}
 HEAD = """# What works with what
 
-A test runs each tool on each kind of objective, with the model from each source, and checks the value. This page is made from it.
+A test runs each tool on each kind of objective, with the model from each source, and checks the value.
+This page is made from it.
 The sources are {sources}. Games come from {with_players}.
 """
 FOOT = """✓ works. – has no meaning, as an opponent has none without a game.

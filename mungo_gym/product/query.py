@@ -114,11 +114,13 @@ def reward_structure(scope: Scope, query: Expression, names: Sequence[str]) -> i
     if named.operator == "label":
         if named.value not in names:
             hint = suggestion(named.value, filter(None, names))
-            raise scope.error(named.position, f'unknown reward structure "{named.value}"{hint}')
+            raise scope.error(named.position, f'the model has no reward structure "{named.value}"{hint}')
         return names.index(named.value)
     number = int(scope.value(named, terms.INT, "the number of a reward structure"))
     if not 1 <= number <= len(names):
-        raise scope.error(named.position, f"the reward structures run from 1 to {len(names)}, not {number}")
+        raise scope.error(
+            named.position, f"there is no reward structure {number}: the reward structures run from 1 to {len(names)}"
+        )
     return number - 1
 
 

@@ -103,7 +103,7 @@ def test_a_property_needs_no_model(text, slippery, value):
     [
         ("Rmin=? [ F goal ]", "cost is infinite; ask for Pmax"),
         ("Pmax=? [ F s=15 ]", "no variables"),
-        ('R{"time"}min=? [ F goal ]', "unknown reward structure"),
+        ('R{"time"}min=? [ F goal ]', "no reward structure"),
     ],
 )
 def test_a_property_that_an_env_cannot_answer_is_refused(text, message):
