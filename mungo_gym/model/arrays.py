@@ -245,7 +245,19 @@ class MemoryModel(_Listed):
     def listed_label(self, name: str, keys: Longs) -> Bools | None:
         if name in self.label_terms or name not in (*self.labels, "init"):
             return None
-        return self.base.listed_label(name, pack(self.base.layout, unpack(self.layout, keys)))
+        return self.base.listed_label(name, self._base_keys(keys))
+
+    def _base_keys(self, keys: Longs) -> Longs:
+        return pack(self.base.layout, unpack(self.layout, keys))
+
+    def decode(self, state: int) -> Any:
+        return self.base.decode(int(self.base_state[state]))
+
+    def decode_key(self, key: Longs) -> Any:
+        return self.base.decode_key(self._base_keys(key[None])[0])
+
+    def decode_action(self, action: int) -> Any:
+        return self.base.decode_action(action)
 
     def rewards(self, structure: str | int | None = None) -> Floats:
         return self.base.rewards(structure)[self.base_choice]

@@ -7,9 +7,9 @@ import dataclasses
 import hashlib
 import os
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from mungo_gym.expressions.syntax import Expression
 from mungo_gym.expressions.variables import Variable, comparable, describe_state, layout_of, unpack
 from mungo_gym.model.board import Board, png_of
 from mungo_gym.model.listing import Listable, Listing
+from mungo_gym.model.states import named_state
 
 MAX = 0
 """The number of the first player, who also owns each state of a model that is no game."""
@@ -82,6 +83,10 @@ class Model(Listable):
     """The model in the PRISM language, if it was read from that or from a map."""
     refusal: str | None = None
     """How the reachable states passed the limits, once that has been found out."""
+    observe: Callable[[Any], Any] | None = None
+    """The user's own observation of a state, which it takes as `decode` gives it."""
+    observation_space: Any = None
+    """The Gymnasium space of what `observe` gives."""
     _found: Explored | None = None
 
     @abstractmethod
@@ -214,6 +219,19 @@ class Model(Listable):
     def describe_key(self, key: Longs) -> str:
         """A state that need have no number, by its variables' values."""
         return describe_state(self.declarations, unpack(self.layout, key))
+
+    def decode(self, state: int) -> Any:
+        """A state in the user's own terms: unless the source has its own, a named tuple of the variables."""
+        return self.decode_key(self.explored.keys[state])
+
+    def decode_key(self, key: Longs) -> Any:
+        """The same for a state that need have no number. A source with states of its own overrides this."""
+        values = zip(self.declarations, unpack(self.layout, key).tolist())
+        return named_state(self.variables, [variable.value(value) for variable, value in values])
+
+    def decode_action(self, action: int) -> Any:
+        """An entry of `Explored.action` in the user's own terms: unless the source has its own, its name."""
+        return self.action_name(action)
 
     def action_name(self, action: int) -> str:
         """The name of an entry of `Explored.action`."""
