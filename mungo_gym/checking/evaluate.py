@@ -25,6 +25,8 @@ from mungo_gym.rewards.wrapper import SchemeReward
 from mungo_gym.strategies.protocol import Setting
 from mungo_gym.strategies.reader import read_strategy
 
+HORIZON = 1000
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -62,6 +64,7 @@ class _Objective(NamedTuple):
     """Whether the automaton has a state in which the objective is met for good."""
     index_sizes: tuple[int, ...]
     """As in a `Setting`."""
+    horizon: int | None
 
 
 def evaluate(
@@ -69,7 +72,7 @@ def evaluate(
     strategy: Any,
     *,
     episodes: int = 4000,
-    horizon: int = 1000,
+    horizon: int = HORIZON,
     confidence: float = 0.95,
     seed: int | None = 0,
     tolerance: float = TOLERANCE,
@@ -82,7 +85,8 @@ def evaluate(
         env: any env with an objective, with its wrappers; or a Gymnasium vector env or SB3 `VecEnv` of such.
         strategy: what `verify` takes, or a recurrent policy.
         episodes: the number of runs.
-        horizon: the steps of `env` after which a run counts as undecided.
+        horizon: the steps of `env` after which a run counts as undecided. Under `ltlf` the default extends to the
+            episode's step limit.
         confidence: the least chance that the interval holds the probability.
         seed: for the env and the strategy's mixing; None for fresh random numbers.
         tolerance: actions whose Q-value is within this times the best one's size are mixed uniformly.
@@ -98,6 +102,8 @@ def evaluate(
     with contextlib.ExitStack() as undo:
         copies = copies_of(env, undo)
         objective: _Objective = copies.each(_objective_of)[0]
+        if horizon == HORIZON:
+            horizon = max(horizon, objective.horizon or 0)
         base = copies.singles[0].unwrapped if copies.singles else None
         shown = copies.observation_space, copies.action_space, copies.normalises
         setting = Setting(env, *shown, base, objective.index_sizes, tolerance, deterministic, None, random, undo)
@@ -120,12 +126,12 @@ def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     if not (scheme and can_be_counted(scheme)):
         if not objective.is_given:
             raise OptionError("this env has no objective to evaluate; give make an automaton, ltl= or property=")
-        if objective.scheme:
+        if objective.field == "reward":
             raise OptionError(f"nothing here pays {objective.name}: pass the env that make returned, not env.unwrapped")
     can_be_met = bool((monitor.trap if objective.minimise else monitor.sink).any())
     memory = scheme.payments.memory_states if scheme else 1
     sizes = () if product is None else (product.states * memory, product.states)
-    return _Objective(objective.is_given, objective.minimise, monitor.game, can_be_met, sizes)
+    return _Objective(objective.is_given, objective.minimise, monitor.game, can_be_met, sizes, objective.horizon)
 
 
 def _has_opponent(env: Any, copies: Copies) -> bool:

@@ -52,6 +52,8 @@ def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:
         sum_tolerance="tran_epsilon",
         **same("integer_division", *declared(ObjectiveOptions), *declared(AutomatonOptions), *declared(LimitOptions)),
     )
+    if options.command == "evaluate" and "ltlf" not in arguments:
+        arguments.pop("horizon", None)  # it then bounds the sampled runs alone
     return arguments | {"constants": dict(options.define or ())}
 
 

@@ -146,6 +146,9 @@ def add_input(parser: Parser, optional: bool = False) -> None:
     _add_map(parser)
     objective = _add_objective(parser)
     objective.add_argument("-L", "--ltl", metavar="FORMULA", help=HelpOf("ltl"))
+    objective.add_argument("--ltlf", metavar="FORMULA", help=HelpOf("ltlf"))
+    meaning = "under --ltlf, the steps of an episode; otherwise for `evaluate`, when a run is undecided (1,000)"
+    group.add_argument("--horizon", type=count, metavar="N", help=meaning)
     objective.add_argument("--reward-machine", metavar="FILE", help=HelpOf("reward_machine"))
     objective.add_argument("--property", metavar="TEXT", help=HelpOf("property"))
 
@@ -311,7 +314,6 @@ def add_evaluation(parser: Parser) -> None:
     _flag(group, "--on-the-fly", help=HelpOf("on_the_fly"))
     _flag(group, "--one-action-per-name", help=HelpOf("one_action_per_name"))
     group.add_argument("--episodes", type=count, metavar="N", help="the number of runs (4,000)")
-    group.add_argument("--horizon", type=count, metavar="N", help="the steps after which a run is undecided (1,000)")
     group.add_argument("--confidence", type=float, metavar="X", help="that the bounds hold (0.95)")
     group.add_argument("--seed", type=count, metavar="N", help="default 0")
     group.add_argument("--tolerance", type=float, metavar="X", help="mix actions this near the best (0.01)")

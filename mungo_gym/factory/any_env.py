@@ -1,14 +1,18 @@
 """`with_objective`: from any Gymnasium env and a formula to an env that pays a scheme."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, overload
 
 import gymnasium as gym
 import numpy as np
 from typing_extensions import Unpack
 
-from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import OptionError
+from mungo_gym.automata.ltl.finite import finite_automaton
+from mungo_gym.automata.ltl.formula import Formula
+from mungo_gym.automata.translation import BUILTIN, Needs, Recipe, build
+from mungo_gym.core.errors import OptionError, require_count
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike
 from mungo_gym.env.any_env.labelling import Labeller
@@ -26,9 +30,10 @@ from mungo_gym.factory.options import (
 )
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.cost import Cost
+from mungo_gym.product.objectives.finite import FiniteTrace
 from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.objectives.probability import Probability
-from mungo_gym.product.problem import read_machine, read_objective
+from mungo_gym.product.problem import read_finite, read_machine, read_objective
 from mungo_gym.product.product import Product
 from mungo_gym.product.query import is_cost_property, objective_of_property
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
@@ -37,19 +42,23 @@ from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
 from mungo_gym.solving.reachability import Request
 from mungo_gym.solving.rewards.costs import cost_until
 
+_Wrapping = Callable[[gym.Env[Any, Any]], SchemeReward]
+
 
 def own_scheme_options(objective: Objective, options: dict[str, Any]) -> dict[str, Any]:
     """The scheme's options, for an objective that is itself a reward. `reward="auto"` has nothing to choose."""
     if objective.payment() and options.get("reward_structure") is not None:
         raise OptionError('name the reward structure in the property, as in R{"time"}min=?, not beside it')
     chosen = {} if scheme_type(options.get("reward")) else {"reward": None}
-    return {"episode_length": COST_EPISODE_LENGTH} | options | chosen
+    return {"episode_length": objective.horizon or COST_EPISODE_LENGTH} | options | chosen
 
 
 class _Keywords(WithObjectiveOptions, total=False):
     """All the keywords of `with_objective`, for type checkers."""
 
     ltl: str | None
+    ltlf: str | None
+    horizon: int | None
     property: str | None
     reward_machine: PathLike | None
     flat: bool
@@ -79,6 +88,8 @@ def with_objective(
     property: str | None = None,
     reward_machine: PathLike | None = None,
     flat: bool = False,
+    ltlf: str | None = None,
+    horizon: int | None = None,
     **options: Any,
 ) -> SchemeReward | Vector:
     """Replace an env's reward by a scheme for an objective.
@@ -94,11 +105,14 @@ def with_objective(
         reward_machine: a reward machine's file or text. Its run also ends when the env terminates.
         flat: show one float32 vector: the env's observation flattened, then the automaton's state and the
             scheme's memory, each one-hot. `labels` is still given the env's own observation.
+        ltlf: a formula on the episode's trace, which ends when the env terminates or truncates, or at `episode_length`.
+        horizon: under `ltlf`, end the trace after so many steps at the latest, and show the time in the automaton's
+            state. An env with a table `P` and a step limit shows it in any case.
         **options: as for `make`: the scheme's, the automaton's and the limits. `episode_length` is by
             default that of the env's `TimeLimit`. With neither, the first run that our default cuts gets a warning.
     """
-    if sum(given is not None for given in (automaton, ltl, property, reward_machine)) != 1:
-        raise OptionError("give either an automaton or ltl=, or else property= or reward_machine=")
+    if sum(given is not None for given in (automaton, ltl, ltlf, property, reward_machine)) != 1:
+        raise OptionError("give either an automaton or ltl=, or else ltlf=, property= or reward_machine=")
 
     def taken(group: type) -> dict[str, Any]:
         return {name: options.pop(name) for name in among(options, group)}
@@ -114,6 +128,8 @@ def with_objective(
     actions = env.action_space if isinstance(env, gym.Env) else env.single_action_space
     discrete, automatic = isinstance(actions, gym.spaces.Discrete), is_auto(options.get("reward"))
     needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
+    if formula := read_finite(limits, recipe, defines, ltlf, horizon):
+        return _each_wrapped(env, _finite_wrapping(formula, horizon, labels, flat, limits, recipe, options))
     objective: Objective
     if machine := read_machine(limits, recipe, automaton, reward_machine):
         objective = Machine(machine)
@@ -143,6 +159,39 @@ def with_objective(
             paying.unasked_length = paying.episode_length
         return paying
 
+    return _each_wrapped(env, wrap)
+
+
+def _finite_wrapping(
+    formula: Formula,
+    horizon: int | None,
+    labels: Labeller,
+    flat: bool,
+    limits: Limits,
+    recipe: Recipe,
+    options: dict[str, Any],
+) -> _Wrapping:
+    """Under LTLf the env's step limits are part of the objective. A table's product has to count up to them."""
+
+    @functools.cache
+    def objective_with(steps: int | None, shows_time: bool) -> Objective:
+        automaton = finite_automaton(formula, steps if shows_time else None, True, limits, recipe.translator == BUILTIN)
+        return FiniteTrace(automaton, horizon=steps, shows_time=shows_time)
+
+    def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
+        asked = [require_count("episode_length", n) for n in (horizon, options.get("episode_length")) if n is not None]
+        cuts = [layer._max_episode_steps for layer in layers(single) if isinstance(layer, gym.wrappers.TimeLimit)]
+        steps = min((int(each) for each in (*asked, *cuts) if each < math.inf), default=None)
+        has_table = getattr(single.unwrapped, "P", None) is not None
+        has_table &= isinstance(single.unwrapped.observation_space, gym.spaces.Discrete)
+        objective = objective_with(steps, steps is not None and (has_table or horizon is not None))
+        running = ObjectiveWrapper(single, labels, objective.automaton, flat, objective=objective)
+        return with_scheme(running, **own_scheme_options(objective, options | {"episode_length": steps}))
+
+    return wrap
+
+
+def _each_wrapped(env: gym.Env[Any, Any] | Vector, wrap: _Wrapping) -> SchemeReward | Vector:
     if isinstance(env, gym.Env):
         return wrap(env)
     with announced_once():

@@ -10,7 +10,7 @@ from mungo_gym.factory.options import BuildOptions, ObjectiveOptions, declared
 from mungo_gym.rewards.catalogue import scheme_type
 from mungo_gym.rewards.choice import is_auto
 
-_OBJECTIVES = ("automaton", *declared(ObjectiveOptions))
+_OBJECTIVES = ("automaton", *(name for name in declared(ObjectiveOptions) if name != "horizon"))
 OPTIONS = ("model", "automaton", *declared(BuildOptions))
 """The keywords of `make`, besides Gymnasium's and the parameters of a user's scheme."""
 
@@ -20,6 +20,8 @@ def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict
     options = located(dict(defaults or {}))
     if is_auto(given.get("reward")) and is_built_in(defaults or {}):
         options.pop("episode_length", None)  # it suits the entry's default constants alone
+    if given.get("ltlf") is not None and is_built_in(defaults or {}):
+        options = {name: value for name, value in options.items() if name not in ("episode_length", "reward", "gamma")}
     given = {name: value for name, value in given.items() if value is not None or name not in _OBJECTIVES}
     if not given.keys().isdisjoint(_OBJECTIVES):
         options = {name: value for name, value in options.items() if name not in _OBJECTIVES}

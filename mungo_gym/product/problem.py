@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.builtin.syntax import WEAK_NEXT
 from mungo_gym.automata.gfm.constructions import Shown
 from mungo_gym.automata.hoa.files import load_automaton
+from mungo_gym.automata.ltl.finite import finite_automaton
 from mungo_gym.automata.ltl.formula import Formula, read_formula
 from mungo_gym.automata.reward_machine import RewardMachine, load_machine
-from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.errors import ModelError, OptionError, ParseError, suggestion, warn
+from mungo_gym.automata.translation import BUILTIN, Needs, Recipe, build
+from mungo_gym.core.errors import ModelError, OptionError, ParseError, require_count, suggestion, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import PathLike, Source, read_source
 from mungo_gym.expressions import terms
@@ -20,6 +22,7 @@ from mungo_gym.prism.model import PrismModel, load_model
 from mungo_gym.prism.truncated import Horizon, explored_to
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.cost import Cost
+from mungo_gym.product.objectives.finite import FiniteTrace
 from mungo_gym.product.objectives.machine import Machine
 from mungo_gym.product.objectives.probability import NO_OBJECTIVE, Probability
 from mungo_gym.product.product import distinct_columns
@@ -56,10 +59,12 @@ def objective_of(
     ltl_file: PathLike | None = None,
     property: str | None = None,
     reward_machine: PathLike | RewardMachine | None = None,
+    ltlf: str | None = None,
+    horizon: int | None = None,
 ) -> Objective:
     """The objective, or NO_OBJECTIVE if none is named."""
     named = {"automaton": automaton, "ltl": ltl, "ltl_file": ltl_file, "property": property}
-    named["reward_machine"] = reward_machine
+    named |= {"reward_machine": reward_machine, "ltlf": ltlf}
     given = [name for name, value in named.items() if value is not None]
     if len(given) > 1:
         raise OptionError(f"give one objective, not both {given[0]} and {given[1]}")
@@ -68,6 +73,12 @@ def objective_of(
             f"{model.name} is a branching process (bdp), which has no single run for {given[0]}= to judge; "
             'ask for its least total cost with mg.query(model, "Rmin=? [ C ]")'
         )
+    if formula := read_finite(limits, recipe, model.defines, ltlf, horizon):
+        if horizon is None:
+            raise OptionError("a model's runs never end, so ltlf needs horizon=N (--horizon), the steps of an episode")
+        _require_names(formula, model, finite=True)
+        automaton = finite_automaton(formula, int(horizon), False, limits, recipe.translator == BUILTIN)
+        return FiniteTrace(automaton, horizon=int(horizon), shows_time=True)
     if machine := read_machine(limits, recipe, automaton, reward_machine, model):
         return Machine(machine)
     needs = needs._replace(game=model.is_game, deterministic=model.is_game)
@@ -85,6 +96,25 @@ def objective_of(
 def kind_named(property: object, reward_machine: object) -> type[Objective]:
     """The kind of objective that these arguments of `objective_of` ask for, with nothing read or built."""
     return Machine if reward_machine else Cost if is_cost_property(property) else Probability
+
+
+def read_finite(
+    limits: Limits, recipe: Recipe, defines: Callable[[str], bool], ltlf: str | None, horizon: int | None
+) -> Formula | None:
+    """The formula on finite traces, if one is given."""
+    if ltlf is None:
+        if horizon is not None:
+            raise OptionError("horizon (--horizon) goes with ltlf (--ltlf); other objectives take episode_length")
+        return None
+    if horizon is not None:
+        require_count("horizon", horizon)
+    for name in ("automaton_type", "program", "to_ldba", "automaton_from"):
+        if getattr(recipe, name):
+            option = name.replace("program", "translator")
+            raise OptionError(f"ltlf has one minimal automaton, by Spot or the built-in translator; leave out {option}")
+    formula = read_objective(limits, defines, ltl=ltlf)
+    assert isinstance(formula, Formula)
+    return formula
 
 
 def read_machine(
@@ -135,9 +165,11 @@ def shown_by(model: Model) -> Shown:
     return lambda propositions: distinct_columns(model.truths(propositions))[0]
 
 
-def _require_names(formula: Formula, model: Model) -> None:
+def _require_names(formula: Formula, model: Model, finite: bool = False) -> None:
     """Point at a name that the model lacks, as it was written. A translator might drop it or cut it up."""
     for word, position in formula.names():
+        if finite and WEAK_NEXT.match(word.lstrip("FGX")):
+            continue
         # As Spot reads it, unless that is no name either.
         bare = word if model.defines(word) or not model.defines(word.lstrip("FGX")) else word.lstrip("FGX")
         try:

@@ -96,10 +96,9 @@ def scheme_type(reward: Reward) -> type[Scheme] | None:
         return type(reward)
     if isinstance(reward, type) and issubclass(reward, Scheme):
         return reward
-    if reward == schemes.CostUntil.name:
-        return schemes.CostUntil
-    if reward == schemes.MachineRewards.name:
-        return schemes.MachineRewards
+    for own in (schemes.CostUntil, schemes.MachineRewards, schemes.VerdictReward):
+        if reward == own.name:
+            return own
     if reward not in SCHEMES:
         raise OptionError(f"unknown reward scheme {reward!r}{suggestion(str(reward), [*SCHEMES, AUTO])}")
     return SCHEMES[str(reward)]

@@ -219,7 +219,20 @@ class CostUntil(Scheme):
         return [Outcome(memory=END) if priority else Outcome()]
 
 
+@dataclass(frozen=True)
+class VerdictReward(Scheme):
+    """The scheme of an LTLf formula: the step that makes it certain pays 1 and ends the run."""
+
+    gamma: float = 1.0
+
+    name: ClassVar[str] = "verdict"
+
+    def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
+        return [Outcome(reward=1, memory=END) if priority else Outcome()]
+
+
 ONLY_FOR = {
+    VerdictReward.name: "ltlf= (--ltlf)",
     CostUntil.name: 'a property such as Rmin=? [ F "goal" ]',
     MachineRewards.name: "reward_machine= (--reward-machine)",
 }

@@ -41,6 +41,8 @@ _CONSTANT = re.compile(r"[01]|F(?i:alse)|(?i:true|false)(?![\w.])", re.ASCII)
 _NAME = re.compile(
     r'"(?P<quoted>(?:[^"\\]|\\.)*)"|(?:[FGX][0-9]|(?![FGX]|(?:[URWMV]|xor)(?![\w.]))[A-Za-z_.])[\w.]*', re.ASCII
 )
+WEAK_NEXT = re.compile(r"WX(?=(?:WX|[FGX])*(?![\w.]))", re.ASCII)
+"""An operator on finite traces alone."""
 _SUFFIX = re.compile("=[01]|[\u0304\u0305]")
 _OPENS_BOUNDS = re.compile(r"\s*\[(?!\])")
 _STEPS = re.compile(r"\s*\[\s*(?P<low>[0-9]{1,9})?\s*!?\]")
@@ -69,14 +71,14 @@ class NotPlainLtl(SyntaxFault):
     """A regular expression of PSL begins at this column."""
 
 
-def parse(text: str) -> list[Item]:
-    """The formula in postfix order."""
-    return _Parser(text).parse()
+def parse(text: str, finite: bool = False) -> list[Item]:
+    """The formula in postfix order. One on `finite` traces may have `WX`."""
+    return _Parser(text, finite).parse()
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.position = text, 0
+    def __init__(self, text: str, finite: bool) -> None:
+        self.text, self.finite, self.position = text, finite, 0
         self.output: list[Item] = []
         self.waiting: list[tuple[Item, int]] = []
         """Operators and open parentheses whose operands are not yet complete, and their columns."""
@@ -126,6 +128,9 @@ class _Parser:
                 if self._next() and _NAME.match(self.text, self.position):
                     raise self._unexpected(_AN_OPERATOR)  # Spot reads `a Ub` as `a U b`, but not `1 Ub`.
                 return
+            if self.finite and self._take(WEAK_NEXT):
+                self.waiting.append((self._with_bounds("X")._replace(operator="WX"), start))
+                continue
             if name := self._take(_NAME):
                 quoted = name["quoted"]
                 self.output.append(Item("name", name[0] if quoted is None else re.sub(r"\\(.)", r"\1", quoted)))

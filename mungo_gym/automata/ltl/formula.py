@@ -125,6 +125,15 @@ class Formula:
             raise self._syntax_error(fault.column, fault.cause) from None
         return translate(code, deterministic, " ".join(self.text.split()), effort)
 
+    def parsed_as_finite(self) -> list[syntax.Item]:
+        """The postfix code of a formula on finite traces."""
+        try:
+            return syntax.parse(self.text, finite=True)
+        except syntax.NotPlainLtl as fault:
+            raise self._syntax_error(fault.column, "ltlf takes no regular expression in braces") from None
+        except syntax.SyntaxFault as fault:
+            raise self._syntax_error(fault.column, fault.cause) from None
+
     def _syntax_error(self, column: int, cause: str) -> MungoError:
         position = self.position(column)
         if not self.source.text[position : position + 1].isascii():

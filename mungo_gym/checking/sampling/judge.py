@@ -45,6 +45,8 @@ def verdicts_of(layer: Any) -> Callable[[dict[str, Any]], int]:
     monitor: Monitor = layer.monitor
     if getattr(layer, "is_customised", False):
         return lambda info: _of_event(monitor, info)
+    if layer.objective.ends_with_episode and hasattr(type(layer), "is_over"):
+        return lambda info: _of_event(monitor, info)
     if monitor.reads_ahead and not hasattr(type(layer), "labels_by_state"):
         return lambda _: _of_state(monitor, layer.automaton_state)
     if hasattr(type(layer), "is_over"):
@@ -135,9 +137,11 @@ def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
             setattr(owner, name, before)
 
 
-def configure(layer: Any, undo: contextlib.ExitStack) -> None:
+def configure(layer: Any, undo: contextlib.ExitStack, keeps_limit: bool = False) -> None:
     """Give one wrapper those of the settings `WHILE_SAMPLING` that it has."""
     for name, value in WHILE_SAMPLING.items():
+        if keeps_limit and name == "_max_episode_steps":
+            continue
         if name in vars(layer) or hasattr(type(layer), name):
             undo.enter_context(replaced(layer, name, value))
 
@@ -205,8 +209,8 @@ class Judge:
         self._earnings: Earnings | None = None
         with contextlib.ExitStack() as undo:
             stack = list(layers(env))
-            for each in stack:
-                configure(each, undo)
+            for place, each in enumerate(stack):
+                configure(each, undo, keeps_limit=layer.objective.ends_with_episode and place > stack.index(layer))
             for each in stack[: stack.index(layer)]:
                 if isinstance(each, SchemeReward):
                     self._scheme = each

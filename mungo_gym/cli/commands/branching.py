@@ -58,7 +58,10 @@ def _require_fit(model: Model, options: argparse.Namespace, learning: bool) -> N
         raise OptionError(f"{subject}, which only --learn Q learns, not {options.learn}")
     if options.reward_type not in (None, "prism"):
         raise OptionError(f"{subject}, which pays its own costs: use --reward-type prism, not {options.reward_type}")
-    for name in [*given(options, **same("ltl", "ltl_file", "reward_machine", "property")), *Outputs(options).paths]:
+    for name in [
+        *given(options, **same("ltl", "ltl_file", "ltlf", "horizon", "reward_machine", "property")),
+        *Outputs(options).paths,
+    ]:
         raise OptionError(f"{subject}, for which --{name.replace('_', '-')} is not supported here")
     if options.checkpoint_freq and not options.save_q:
         raise OptionError("--checkpoint-freq needs --save-q FILE")

@@ -79,7 +79,9 @@ def describe_model(model: Model, printer: Printer) -> None:
 def _require_fit(options: argparse.Namespace) -> None:
     """Refuse or warn of the options that are about one objective's automaton and product."""
     in_file = getattr(options, "properties", None) is not None
-    for name in given(options, **same("parity", "ltl", "ltl_file", "reward_machine", *["property"] * in_file)):
+    for name in given(
+        options, **same("parity", "ltl", "ltl_file", "ltlf", "horizon", "reward_machine", *["property"] * in_file)
+    ):
         raise OptionError(f"give a property file or --{name.replace('_', '-')}, not both")
     for name in [*Outputs(options).paths, *given(options, **same("minimise"))]:
         raise OptionError(f"--{name.replace('_', '-')} needs one objective: -p, -L, or --property with a plain P=?")

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.ltl.finite import LAST
 from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
@@ -45,11 +46,15 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     When the env terminates, its last observation repeats for ever: the automaton goes on reading it.
     A reward machine reads the observation arrived at instead, and its run ends when the env terminates.
+    Under LTLf the trace ends when the env terminates or truncates, or after the objective's `horizon`.
     The env's own masks are passed on. An action that they forbid still goes to the env, which decides what it does.
     The automaton's choices multiply Discrete actions, and are extra components of a Box (`BoxChoices`).
     With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
     An `objective` says what is asked about the automaton, if not its greatest probability. A cost counts the steps.
     """
+
+    _steps, _is_last = 0, False
+    """Under LTLf: the steps of this run, and whether the automaton is to be told that its trace has ended."""
 
     def __init__(
         self,
@@ -68,7 +73,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         by_default = Machine(automaton) if isinstance(automaton, RewardMachine) else Probability(automaton)
         self.objective = objective or by_default
         self.labels, self.monitor = labels, self.objective.monitor()
-        self._labelling = Labelling(labels, automaton.propositions)
+        self._labelling = Labelling(labels, tuple(name for name in automaton.propositions if name != LAST))
         edges, jumps = self._widths = self.monitor.widths()
         self._actions: Actions | None = None
         self._choices: BoxChoices | None = None
@@ -98,6 +103,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
         observation, info = self.env.reset(seed=seed, options=options)
+        self._steps, self._is_last = 0, False
         self._see(observation, info, self._labels_of(observation, info, None, None))
         self.automaton_state, self._is_over = self.monitor.automaton.start, False
         if self._remembered:
@@ -109,6 +115,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         product = self.product
         observation, over = product.model.valuations(product.model_state[product_state])[:2].tolist()
         info = put_in_state(self.env, observation)
+        self._steps, self._is_last = 0, bool(over)
         self._see(observation, info, self.table.holding[observation])
         self._memory = int(self.table.memory[product.model_state[product_state]])
         self.automaton_state, self._is_over = int(product.automaton_state[product_state]), bool(over)
@@ -126,13 +133,17 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if inner is not None and not self._is_over:
             own = inner + self._first_action if self._actions else action
             observation, reward, self._is_over, truncated, info = self.env.step(own)
+            if self.objective.ends_with_episode:
+                self._steps += 1
+                self._is_last, truncated = self._ends_trace(truncated), False
             self._see(observation, info, self._labels_of(observation, info, own, reward))
         if self._remembered and inner is not None:
             self._memory = self.table.memory_after(left, inner, self._observation, self._is_over, self.np_random)
         if self.monitor.on_arrival:
             self._had_arrived = bool(self.monitor.events[event].sink)
             target, event = self.monitor.arrive(self.automaton_state, (target, event), self._letter, self._is_over)
-            read = _code_of((*self._letter, self._is_over))
+            before = read << len(self._letter) + 1 if self.objective.ends_with_episode else 0
+            read = before | _code_of((*self._letter, self._is_over))
         if type(reward) is int:
             reward = float(reward)  # a vector env gives an entry of `info` the type that its first copy reports
         self.automaton_state = target
@@ -141,6 +152,12 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         )
         trapped = bool(self.monitor.trap[self.automaton_state])
         return observation, 0.0, trapped, bool(truncated and not self._is_over), info
+
+    def _ends_trace(self, truncated: bool) -> bool:
+        """An automaton that counts the steps is not told of the horizon: its other states stand for other times."""
+        if self._steps == self.objective.horizon:
+            return bool(self._is_over or not self.objective.shows_time)
+        return bool(self._is_over or truncated)
 
     def _resolved(self, action: Any, offer: _Offer) -> tuple[Any, tuple[int | None, int, int]]:
         """The action less the automaton's components, and its move."""
@@ -152,10 +169,14 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def move_from(self, automaton_state: int, action: Any, read: int) -> tuple[int | None, int, int]:
         """The env's action or None for a jump, the next state and the event, on a step that had this `info["read"]`."""
         width = len(self.monitor.automaton.propositions)
-        letter = tuple(bool(read >> place & 1) for place in range(width))
-        inner, target, event = self._resolved(action, self._offer_for(automaton_state, letter))[1]
+        letter, before = (tuple(bool(read >> at + place & 1) for place in range(width)) for at in (0, width + 1))
+        has_both = self.objective.ends_with_episode
+        inner, target, event = self._resolved(action, self._offer_for(automaton_state, before if has_both else letter))[
+            1
+        ]
         if self.monitor.on_arrival:
-            target, event = self.monitor.arrive(automaton_state, (automaton_state, event), letter, bool(read >> width))
+            move = target if has_both else automaton_state, event
+            target, event = self.monitor.arrive(automaton_state, move, letter, bool(read >> width & 1))
         return inner, target, event
 
     def _labels_of(self, observation: Any, info: dict[str, Any], action: Any, reward: Any) -> tuple[str, ...]:
@@ -168,7 +189,8 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         self._observation, self._holding = observation, holding
         mask = self.env.get_wrapper_attr("action_masks")() if self._has_mask_method else info.get("action_mask")
         self._inner_mask = None if mask is None else copy.copy(mask)
-        self._letter = tuple([name in self._holding for name in self.monitor.automaton.propositions])
+        true = (*holding, LAST) if self._is_last else holding
+        self._letter = tuple([name in true for name in self.monitor.automaton.propositions])
 
     def shown_in(self, automaton_state: int) -> Any:
         """What the observation would be now, were the automaton in this state."""

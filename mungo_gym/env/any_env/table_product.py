@@ -9,15 +9,38 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.ltl.finite import LAST
 from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Array
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.any_env.labelling import Labelling
 from mungo_gym.env.any_env.table_labels import labels_of_table
-from mungo_gym.env.any_env.transition_table import model_of_table, read_table
+from mungo_gym.env.any_env.transition_table import NoModelError, Table, is_toy_text, model_of_table, read_table
 from mungo_gym.model.model import Model
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.product import Product
+
+_TRIAL_STEPS = 20_000
+
+
+def _require_no_truncation(base: Any, table: Table, horizon: int | None) -> None:
+    """Refuse an env of which a copy is seen to truncate by itself before the horizon. It is steered away from ending."""
+    trial, random = copy.deepcopy(base, {id(base.P): base.P}), np.random.default_rng(0)
+    vars(trial)["render_mode"] = None
+    risks = {state: [sum(o.chance for o in each if o.over) for each in row] for state, row in table.moves.items()}
+    safest = {state: [action for action, risk in enumerate(row) if risk == min(row)] for state, row in risks.items()}
+    state, steps = int(trial.reset(seed=0)[0]), 0
+    for draw in random.random(_TRIAL_STEPS).tolist():
+        actions = safest[state]
+        state, _, terminated, truncated, _ = trial.step(table.first_action + actions[int(draw * len(actions))])
+        state, steps = int(state), steps + 1
+        if truncated and not terminated and steps != horizon:
+            raise NoModelError(
+                f"{table.name} truncated a run after {steps} steps, which ends an LTLf trace but is not in its table P; "
+                "if that is its step limit, give it as horizon="
+            )
+        if terminated or steps == horizon:
+            state, steps = int(trial.reset()[0]), 0
 
 
 class TableProduct:
@@ -29,6 +52,8 @@ class TableProduct:
     def __init__(self, env: gym.Env[Any, Any], labelling: Labelling, objective: Objective) -> None:
         self._env, self._labelling, self._objective = env, labelling, objective
         self._table = read_table(env)
+        if objective.ends_with_episode and not is_toy_text(env.unwrapped):
+            _require_no_truncation(env.unwrapped, self._table, objective.horizon)
         self.holding = labels_of_table(env, self._table, labelling)
         """By observation, the names that hold."""
         self.names = sorted({name for names in self.holding.values() for name in names if isinstance(name, str)})
@@ -55,7 +80,7 @@ class TableProduct:
         return self._renamed(automaton)
 
     def _renamed(self, automaton: Automaton) -> Automaton:
-        label = dict(zip(self.names, self.model.labels))
+        label = dict(zip(self.names, self.model.labels)) | {LAST: "over"}
         for name in automaton.propositions:
             if name not in label:
                 self._labelling.warn_never(name, self._table.name)

@@ -1,5 +1,6 @@
 """What Max is after, and what every kind of objective can say about it."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -91,6 +92,10 @@ class Objective:
     """How the automaton came about."""
     coalition: frozenset[str] | None = None
     """The players who act together as Max, against all the others. None is the file's first player."""
+    horizon: int | None = dataclasses.field(default=None, kw_only=True)
+    """The steps after which every run has its verdict, if there is such a number."""
+    shows_time: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether the automaton counts those steps."""
 
     name: ClassVar[str]
     """The kind, for messages."""
@@ -107,6 +112,8 @@ class Objective:
     scheme: ClassVar[str | None] = None
     """The one scheme that pays it, if the objective is itself a reward."""
     is_given: ClassVar[bool] = True
+    ends_with_episode: ClassVar[bool] = False
+    """Whether it judges an episode's finite trace, so that an env's truncation is part of the question."""
     criterion: ClassVar[str] = "acceptance"
     """What a planner optimises: `"acceptance"`, the `"total"` reward until a target, or the `"discounted"` reward."""
 

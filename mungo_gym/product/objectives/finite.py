@@ -1,0 +1,35 @@
+"""The probability that an episode's finite trace meets a formula of LTLf."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mungo_gym.automata.automaton import Automaton
+from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.objectives.cost import TargetMonitor
+from mungo_gym.product.objectives.probability import Probability
+
+
+class VerdictMonitor(TargetMonitor):
+    """Reads the labels of every state from the first on, and tells of the verdict on arrival. It has no choice."""
+
+    def __init__(self, automaton: Automaton, game: bool = False) -> None:
+        super().__init__(automaton)
+        self.game = game
+
+    def widths(self) -> tuple[int, int]:
+        """One edge and no jump."""
+        return 1, 0
+
+
+@dataclass(frozen=True)
+class FiniteTrace(Probability):
+    """The automaton is from `finite_automaton`. A run is paid 1 once it is certain to reach the accepting sink."""
+
+    construction: str = "LTLf"
+
+    name: ClassVar[str] = "an LTLf objective"
+    scheme: ClassVar[str | None] = "verdict"
+    ends_with_episode: ClassVar[bool] = True
+
+    def monitor(self, game: bool = False) -> Monitor:
+        return VerdictMonitor(self.automaton, game)
