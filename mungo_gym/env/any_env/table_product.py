@@ -24,7 +24,7 @@ _TRIAL_STEPS = 20_000
 
 
 def _require_no_truncation(base: Any, table: Table, horizon: int | None) -> None:
-    """Refuse an env of which a copy is seen to truncate by itself before the horizon. It is steered away from ending."""
+    """Refuse an env if a copy, which is steered away from terminating, truncates before the horizon."""
     trial, random = copy.deepcopy(base, {id(base.P): base.P}), np.random.default_rng(0)
     vars(trial)["render_mode"] = None
     risks = {state: [sum(o.chance for o in each if o.over) for each in row] for state, row in table.moves.items()}
@@ -36,7 +36,7 @@ def _require_no_truncation(base: Any, table: Table, horizon: int | None) -> None
         state, steps = int(state), steps + 1
         if truncated and not terminated and steps != horizon:
             raise NoModelError(
-                f"{table.name} truncated a run after {steps} steps, which ends an LTLf trace but is not in its table P; "
+                f"{table.name} truncated a run after {steps} steps, which ends an LTLf trace but is not in its table; "
                 "if that is its step limit, give it as horizon="
             )
         if terminated or steps == horizon:
