@@ -12,6 +12,7 @@ from mungo_gym.checking.check import check
 from mungo_gym.checking.problem import PRECISION, reported, request_for, unroll
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, PrecisionWarning, require_range, warn
+from mungo_gym.env.batches import rows_of
 from mungo_gym.env.stack.probe import Probe, UnverifiableError, View, key_of
 from mungo_gym.env.stack.reading import RunStack, changes_nothing, tasks_of
 from mungo_gym.env.stack.steering import Order
@@ -326,7 +327,7 @@ def _run_everywhere(probe: Probe) -> None:
         frontier = sorted(following - reached)
         reached.update(frontier)
     probe.revisit()
-    own = {key_of(observation) for observation in task.observations(np.array(list(reached)))}
+    own = {key_of(observation) for observation in rows_of(task.observations(np.array(list(reached))))}
     if len({probe.shown[index][0] for index in reached}) < len(own):
         raise UnverifiableError("it shows different states as one observation")
 

@@ -10,7 +10,7 @@ from gymnasium.spaces import Discrete
 from mungo_gym.checking.chain import Chain, cheapest
 from mungo_gym.checking.problem import PRECISION, Optimising
 from mungo_gym.core.arrays import Floats, Ints
-from mungo_gym.core.errors import require_choice, require_range
+from mungo_gym.core.errors import OptionError, require_choice, require_range
 from mungo_gym.core.limits import within_memory
 from mungo_gym.env.task import Task, task_of
 from mungo_gym.product.product import Product
@@ -54,14 +54,21 @@ class Check:
     def strategy(self) -> Ints:
         """[observation]: an optimal action, for whichever player moves there.
 
-        Where observations are not Discrete, it is indexed by what the discrete observation would be.
+        Where observations are not Discrete, it is indexed by what the discrete observation would be. So it is
+        where states that share one of the user's own observations need different actions.
         """
         actions, task = self.product.action[self.solution.choice], self.task
         if task is None or not isinstance(task.observation_space, Discrete):
             return np.resize(actions, task.size if task else len(actions))
-        strategy = np.zeros(task.observation_space.n, np.int32)
-        strategy[task.observations(np.arange(task.size))] = np.resize(actions, task.size)
-        return strategy
+        space, by_index = task.observation_space, np.resize(actions, task.size)
+        strategy = np.zeros(space.n, np.int32)
+        places = task.observations(np.arange(task.size)) - (space.start if task.shows_own else 0)
+        strategy[places] = by_index
+        if not task.shows_own or (strategy[places] == by_index).all():
+            return strategy
+        if task.size == space.n:  # an array of this length would be read by observation
+            raise OptionError("the optimal strategy tells apart states that share an observation, so it has no table")
+        return by_index
 
     @property
     def chain(self) -> Chain:

@@ -75,7 +75,12 @@ class Shortfall:
         """A sentence or two."""
         objective = self.chain.product.objective
         with muted(), np.errstate(all="ignore"):
-            return self._shield() or objective.explain(self.score, self.optimum, self.probability, self._diagnose)
+            cause = self._shield() or objective.explain(self.score, self.optimum, self.probability, self._diagnose)
+        if self.stack.task.hides_states:
+            return (
+                f"{cause} Some states share an observation, and the optimum is that of a strategy that sees the state."
+            )
+        return cause
 
     def _shield(self) -> str | None:
         if self.stack.task.allowed is None:

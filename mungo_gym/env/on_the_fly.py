@@ -8,6 +8,13 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Longs
 from mungo_gym.core.errors import LimitError, OptionError, require_choice, warn
+from mungo_gym.env.own_observations import (
+    OwnObservations,
+    require_numbered_alike,
+    require_own_for_flat,
+    stopped_with_a_choice,
+    warn_of_missing_actions,
+)
 from mungo_gym.env.product_env import KINDS, Encoder
 from mungo_gym.env.stepping import Node, Start, SteppingEnv, model_key
 from mungo_gym.expressions.variables import unpack
@@ -25,6 +32,8 @@ class OnTheFlyEnv(SteppingEnv):
 
     no_product_reason = "this env steps its model on the fly, so there is no product; make it with on_the_fly=False"
 
+    own: OwnObservations | None = None
+    """What gives the user's own observations, if the env shows those."""
     _one_action_per_name = False
 
     def __init__(
@@ -34,14 +43,19 @@ class OnTheFlyEnv(SteppingEnv):
         observation: str = "factored",
         *,
         one_action_per_name: bool | None = None,
+        flat: bool = False,
         **options: Any,
     ) -> None:
         require_choice("observation", observation, KINDS)
+        require_own_for_flat(observation, flat)
         if observation == "discrete":
-            raise OptionError("stepping on the fly needs observation='factored' or 'features'")
+            raise OptionError("stepping on the fly needs observation='factored' or 'features', or the model's 'own'")
         monitor = objective.monitor(model.is_game)
         super().__init__(model, monitor, (model.initial_keys[0].tobytes(), objective.automaton.start), **options)
         self.objective = objective
+        if observation == "own":
+            self.own, one_action_per_name = OwnObservations(model, monitor.states, flat), True
+        self._heeds_missing_actions = "invalid_action" not in options
         self._one_action_per_name = bool(one_action_per_name)
         names = model.action_names
         copies = (1,) * len(names) if one_action_per_name else model.most_copies()
@@ -55,9 +69,12 @@ class OnTheFlyEnv(SteppingEnv):
                 "twice, so the actions may be numbered otherwise than in the enumerated env; pass "
                 "one_action_per_name=True (--one-action-per-name) for one action each, or False to keep these"
             )
-        self._encoder = Encoder(observation, model, monitor.states, enumerated=False)
+        if self.own:
+            require_numbered_alike(model, self._actions)
+        else:
+            self._encoder = Encoder(observation, model, monitor.states, enumerated=False)
         self._propositions: Propositions | None = None
-        self.observation_space = self._encoder.space
+        self.observation_space = (self.own or self._encoder).space
         self.action_space = gym.spaces.Discrete(self._actions.count)
         self._visit(self._start)
 
@@ -122,8 +139,21 @@ class OnTheFlyEnv(SteppingEnv):
                 moves[slot * self._actions.edges + option] = self._move(event, probability[span], targets, paid)
         for option, (target, event) in enumerate(jumps):
             moves[self._actions.first_jump + option] = self._move(event, [1.0], [(packed, target)], None)
-        observation = self._encoder(unpack(model.layout, found.keys[:1]), np.array([q]))[0]
+        observation: Any
+        if self.own:
+            observation = self.own.one(found.keys[0], int(q))
+            if not self.monitor.decided[q]:
+                self._require_real_actions(found, len(moves))
+        else:
+            observation = self._encoder(unpack(model.layout, found.keys[:1]), np.array([q]))[0]
         return self._node_of(observation, truths, int(min_moves and bool(edges)), q, moves)
+
+    def _require_real_actions(self, found: Explored, moves: int) -> None:
+        """Refuse, or warn of, an action that would not do what it does in the real env."""
+        if found.action[0] < 0 and moves > 1 and len(self.model.action_names) > 1:
+            raise stopped_with_a_choice(self.model, found.keys[0])
+        if self._heeds_missing_actions:
+            self._heeds_missing_actions = not warn_of_missing_actions(self.model, found, np.array([0]))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_propositions": None}

@@ -1,6 +1,5 @@
 """The Gymnasium environment of a product, and observations made of a model's variables and the automaton's state."""
 
-import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,13 @@ from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import require_choice
+from mungo_gym.env.own_observations import (
+    OwnObservations,
+    require_numbered_alike,
+    require_own_for_flat,
+    stopped_with_a_choice,
+    warn_of_missing_actions,
+)
 from mungo_gym.env.stepping import Node, Start, SteppingEnv, find_state
 from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.model import Model
@@ -17,7 +23,7 @@ from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.product import Actions, Product, distinct_columns
 
 _STEPPING = ("step", "reset", "action_masks")
-KINDS = ("discrete", "factored", "features")
+KINDS = ("discrete", "factored", "features", "own")
 _WIDEST_ONE_HOT = 64
 
 
@@ -26,24 +32,46 @@ class ProductEnv(SteppingEnv):
 
     Args:
         product: what to step; `state` is its current state.
-        observation: `"discrete"` (the product state), `"factored"` or `"features"`.
+        observation: `"discrete"` (the product state), `"factored"`, `"features"` or the model's `"own"`.
+        flat: show the model's own observation as one vector, as `with_objective` does.
         **options: `invalid_action`, where `"substitute"` lets a disabled action stand for the nearest
             enabled one before it, cyclically, and `"raise"` refuses it; `render_mode`, `"ansi"` or
             `"rgb_array"`; and `grid`, pairs of variables to draw as pieces on a board, the agent's first.
     """
 
     has_product = True
+    own: OwnObservations | None = None
+    """What gives the user's own observations, if the env shows those."""
 
-    def __init__(self, product: Product, observation: str = "discrete", **options: Any) -> None:
+    def __init__(self, product: Product, observation: str = "discrete", *, flat: bool = False, **options: Any) -> None:
         require_choice("observation", observation, KINDS)
+        require_own_for_flat(observation, flat)
         super().__init__(product.model, product.monitor, 0, **options)
         self.product, self.objective = product, product.objective
-        self.options = {"observation": observation, **options}
+        self.options = {"observation": observation, **options} | ({"flat": flat} if flat else {})
         """What it was made with, besides the product."""
-        self._encoder = None if observation == "discrete" else Encoder(observation, self.model, self.monitor.states)
-        self.observation_space = self._encoder.space if self._encoder else gym.spaces.Discrete(product.states)
+        self._encoder = None
+        if observation == "own":
+            self.own = OwnObservations(self.model, self.monitor.states, flat)
+            self._require_real_actions()
+        elif observation != "discrete":
+            self._encoder = Encoder(observation, self.model, self.monitor.states)
+        showing = self.own or self._encoder
+        self.observation_space = showing.space if showing else gym.spaces.Discrete(product.states)
         self.action_space = gym.spaces.Discrete(product.actions.count)
         self._rewards: dict[int, Floats] = {}
+
+    def _require_real_actions(self) -> None:
+        """Refuse, or warn of, an action that would not do what it does in the real env."""
+        product, found = self.product, self.model.explored
+        require_numbered_alike(self.model, self.actions)
+        undecided = ~self.monitor.decided[product.automaton_state]
+        stopped = (found.action[found.mdp.first_choice[:-1]] < 0)[product.model_state]
+        if len(self.model.action_names) > 1:
+            for state in product.model_state[undecided & stopped & (np.diff(product.mdp.first_choice) > 1)][:1]:
+                raise stopped_with_a_choice(self.model, found.keys[state])
+        if "invalid_action" not in self.options:
+            warn_of_missing_actions(self.model, found, product.model_state[undecided])
 
     @property
     def actions(self) -> Actions:
@@ -58,7 +86,8 @@ class ProductEnv(SteppingEnv):
     def remembering(self, model: Model, objective: Objective | None = None) -> "ProductEnv":
         """An env with the same options and actions, whose model or objective has been given a shield's memory."""
         widths = self.actions.edges, self.actions.jumps
-        twin = ProductEnv(Product(model, objective or self.objective, widths), **self.options)
+        options: dict[str, Any] = self.options | {"invalid_action": self.invalid_action}
+        twin = ProductEnv(Product(model, objective or self.objective, widths), **options)
         twin.spec = self.spec
         return twin
 
@@ -67,13 +96,17 @@ class ProductEnv(SteppingEnv):
         self.state = state = int(product_state)
         node = self._node = self._nodes.get(state) or self._visit(state)
         info = {"action_mask": node.mask.copy(), "priority": 0, "labels": node.labels, "player": node.player}
-        return copy.copy(node.observation), info | {"discount": 1.0}
+        shown = node.observation
+        return shown if isinstance(shown, int) else shown.copy(), info | {"discount": 1.0}
 
     def observations(self, states: Array) -> Array:
         """The observations of a batch of product states."""
+        product = self.product
+        if self.own:
+            batch: Array = self.own.batch(product.model_state[states], product.automaton_state[states])
+            return batch
         if self._encoder is None:
             return states
-        product = self.product
         return self._encoder(self.model.valuations(product.model_state[states]), product.automaton_state[states])
 
     def situation(self, state: int) -> tuple[Array, int]:
@@ -107,6 +140,12 @@ class ProductEnv(SteppingEnv):
     def _named(self, start: Start) -> int:
         return find_state(start, self.product)
 
+    def _observation_of(self, state: int) -> Any:
+        if self.own:
+            key = self.model.explored.keys[self.product.model_state[state]]
+            return self.own.one(key, int(self.product.automaton_state[state]))
+        return self.observations(np.array([state]))[0] if self._encoder else state
+
     def _expand(self, state: int) -> Node:
         product, mdp = self.product, self.product.mdp
         moves = {}
@@ -118,7 +157,7 @@ class ProductEnv(SteppingEnv):
                 move = move._replace(events=product.events_of(choice, mdp.successor[span]).tolist())
             moves[int(product.action[choice])] = move
         return self._node_of(
-            self.observations(np.array([state]))[0] if self._encoder else state,
+            self._observation_of(state),
             self._truths[product.model_state[state]],
             int(product.min_moves[state]),
             product.automaton_state[state],

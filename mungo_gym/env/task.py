@@ -10,6 +10,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, ints
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.batches import leaves_of
 from mungo_gym.product.product import Narrowed, Product
 from mungo_gym.rewards.wrapper import SchemeReward
 
@@ -133,6 +134,20 @@ class Task:
         space: gym.Space[Any] = (self.wrapper or self.base).observation_space
         return space
 
+    @property
+    def shows_own(self) -> bool:
+        """Whether the observations are the user's own, which need not tell the state."""
+        return getattr(self.base, "own", None) is not None
+
+    @cached_property
+    def hides_states(self) -> bool:
+        """Whether they are, and two states in which the objective is undecided share one."""
+        states = np.flatnonzero(~self.product.monitor.decided[self.product.automaton_state])
+        if not self.shows_own or not len(states):
+            return False
+        rows = zip(*leaves_of(self.base.observations(states)))
+        return len({tuple(part.tobytes() for part in row) for row in rows}) < len(states)
+
     @cached_property
     def model_rewards(self) -> Floats:
         """[choice]: what the scheme adds from the model's own rewards."""
@@ -157,6 +172,11 @@ class Task:
 
     def indices(self, observations: Array) -> Array:
         """The inverse of `observations`."""
+        if self.shows_own:
+            raise OptionError(
+                "this needs the state behind an observation, which observation='own' does not tell; "
+                "make the env with another kind of observation"
+            )
         if isinstance(self.observation_space, gym.spaces.Discrete):
             return observations
         known, order = self._sorted_observations

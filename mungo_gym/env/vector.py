@@ -11,6 +11,7 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Longs
 from mungo_gym.core.errors import OptionError
 from mungo_gym.core.kernels.jit import inlined, kernel
 from mungo_gym.core.kernels.sampling import Sampler, draws, sample, sampler_of
+from mungo_gym.env.batches import taken
 from mungo_gym.env.simulator import Simulator, event_of, pay, simulator_of, start_of
 from mungo_gym.env.stepping import START_OPTIONS, find_state, named_start, require_reset_options
 from mungo_gym.env.task import Task
@@ -225,7 +226,7 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (over := runs.over.copy()).any():
             final = np.full(count, None, object)
             for env in np.flatnonzero(over):
-                final[env] = observations[env]
+                final[env] = taken(observations, env)
             last = _marking(info, over)
             self._restart(runs, over)
             discount = np.where(over, 1.0, steps.discount)

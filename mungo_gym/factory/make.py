@@ -172,7 +172,9 @@ def _build(
             "or learn the model's own rewards with reward='prism' (--reward-type prism)"
         )
     shown = among(options, SpaceOptions)
-    product = None if on_the_fly else Product(model, objective)
+    # `with_objective` has an action for each choice that the automaton has on any letter.
+    widths = objective.monitor(model.is_game).widths() if options.get("observation") == "own" else None
+    product = None if on_the_fly else Product(model, objective, widths)
     single_names = options.get("one_action_per_name")
     if product is None:
         env: SteppingEnv = OnTheFlyEnv(model, objective, one_action_per_name=single_names, **shown)
@@ -245,9 +247,12 @@ def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
 
 
 def _objective(options: dict[str, Any], model: Model, limits: Limits, on_the_fly: bool) -> Objective:
-    """Unless `on_the_fly`, the translation may use which labels the model's states show."""
+    """Unless `on_the_fly`, the translation may use which labels the model's states show.
+
+    Nor may it with the user's own observations, where the automaton must be that of `with_objective`.
+    """
     kind = scheme_type(options.get("reward"))
-    shown = None if on_the_fly else shown_by(model)
+    shown = None if on_the_fly or options.get("observation") == "own" else shown_by(model)
     needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=shown, easiest=is_auto(options.get("reward")))
     recipe, named = Recipe(**among(options, AutomatonOptions)), among(options, ObjectiveOptions)
     return objective_of(limits, model, recipe, needs, options.get("automaton"), **named)

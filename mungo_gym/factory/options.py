@@ -211,8 +211,12 @@ class SpaceOptions(TypedDict, total=False):
         Option(
             default_in(ProductEnv, "observation"),
             "`discrete`, the product state; `factored`, a zero-based `MultiDiscrete` of the variables and the "
-            "automaton state; or `features`, a float `Box`, one-hot up to 64 values. A scheme's memory is part of each",
+            "automaton state; `features`, a float `Box`, one-hot up to 64 values; or `own`, what the model's `observe` "
+            "gives, with the automaton state as `with_objective` adds it. A scheme's memory is part of each",
         ),
+    ]
+    flat: Annotated[
+        bool, Option(default_in(ProductEnv, "flat"), "show `own` observations as one vector, as `with_objective` does")
     ]
     invalid_action: Annotated[
         str,

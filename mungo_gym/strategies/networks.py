@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.stack.layers import rows_of
+from mungo_gym.env.batches import rows_of
 from mungo_gym.strategies.answers import distributions, without_state
 from mungo_gym.strategies.protocol import Setting, Situations, Strategy
 from mungo_gym.strategies.repeating import Repeating
@@ -165,9 +165,18 @@ def _require_spaces(model: Any, setting: Setting) -> None:
     observations = getattr(model, "observation_space", None) or shown
     actions = getattr(model, "action_space", None) or taken
     is_as_made = setting.task is not None and shown == setting.task.observation_space
-    same_observations = observations == shown if is_as_made else _outline(observations) == _outline(shown)
+    same_observations = _is_same(observations, shown) if is_as_made else _outline(observations) == _outline(shown)
     if not (same_observations and getattr(actions, "n", _outline(actions)) == getattr(taken, "n", _outline(taken))):
         raise OptionError(f"the model was trained on {observations} and {actions}, which are not this env's spaces")
+
+
+def _is_same(learned: Any, shown: Any) -> bool:
+    """Whether two spaces are equal, except that SB3 puts an image's channels first."""
+    if isinstance(learned, gym.spaces.Dict) and isinstance(shown, gym.spaces.Dict):
+        return learned.keys() == shown.keys() and all(_is_same(learned[name], shown[name]) for name in shown.spaces)
+    if isinstance(shown, gym.spaces.Box) and len(shown.shape) == 3 and shown.dtype == np.uint8 and learned != shown:
+        shown = gym.spaces.Box(shown.low.transpose(2, 0, 1), shown.high.transpose(2, 0, 1), dtype=np.uint8)
+    return bool(learned == shown)
 
 
 def _outline(space: Any) -> Any:

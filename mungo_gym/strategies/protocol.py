@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
-from mungo_gym.env.stack.layers import batch_of, rows_of
+from mungo_gym.env.batches import batch_of, rows_of
 from mungo_gym.env.task import Task
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, require_choice
-from mungo_gym.env.stack.layers import batch_of
+from mungo_gym.env.batches import batch_of
 from mungo_gym.strategies.answers import are_distributions, without_state
 from mungo_gym.strategies.torch_running import evaluating, is_module, own_generator
 

@@ -56,6 +56,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         self.safety = safety = safety_of(watched, slack, offered)
         self.guarantee, self.optimum = safety.guarantee, safety.optimum
         is_first = isinstance(task.base, ProductEnv) and not (task.shield or task.product.monitor.reads_ahead)
+        is_first &= not task.shows_own  # these show the memory as they do under `with_objective`
         self._guard(*in_automaton(task, safety, watcher) if is_first and watcher.states > 1 else in_model(task, safety))
 
     def _guard(self, env: gym.Env[Any, Any], allowed: Bools | None) -> None:

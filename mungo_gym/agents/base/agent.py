@@ -70,7 +70,7 @@ class Agent(SlicedLearner, abc.ABC):  # an ABC so that a class can count as anot
     """A learner that keeps a table. A subclass writes `_start`.
 
     On one of our envs, with or without a shield and an opponent, it learns in compiled code. On any other discrete
-    env, or under a wrapper of the user's, it goes through `step`.
+    env, under a wrapper of the user's, or with the user's own observations, it goes through `step`.
     """
 
     kinds: ClassVar[dict[str, type["Agent"]]] = {}
@@ -99,7 +99,7 @@ class Agent(SlicedLearner, abc.ABC):  # an ABC so that a class can count as anot
         task, self._first_action = find_task(env), int(env.action_space.start)
         if task is not None:
             task.paying  # noqa: B018  # refuses an env that pays nothing
-        if task is not None and not task.foreign and task.base is env.unwrapped:
+        if task is not None and not (task.foreign or task.shows_own) and task.base is env.unwrapped:
             self._task, self._rows, self._layout = task.posed, ProductRows(task, initial), Layout.on(task)
         else:
             self._rows = SeenRows(int(env.action_space.n), initial)
@@ -226,6 +226,7 @@ class Agent(SlicedLearner, abc.ABC):  # an ABC so that a class can count as anot
             or (task.product, task.size, task.observation_space)
             != (self._task.product, self._task.size, self._task.observation_space)
             or task.foreign
+            or task.shows_own
             or spaces != (task.env.observation_space, task.env.action_space)
         ):
             require_same(self.fingerprint, fingerprint_of(task.env, spaces), "the agent")

@@ -113,6 +113,8 @@ def fingerprint_of(env: gym.Env[Any, Any], spaces: tuple[gym.Space[Any], gym.Spa
         digest = model.fingerprint if task else _digest(text.encode())
         found["constants"] = model.constants
         found["model"] = {"name": os.path.basename(model.name), "digest": digest}
+        if getattr(env.unwrapped, "own", None):
+            found["kind of observation"] = {"name": "own", "digest": "own"}
     else:
         spec = env.unwrapped.spec
         name = spec.id if spec else type(env.unwrapped).__name__
@@ -143,9 +145,13 @@ def require_same(learned: Fingerprint, given: Fingerprint, what: str, spaces: bo
         changed = [name for name in old if old[name] != new[name]]
         values = (", ".join(f"{name}={constants[name]}" for name in changed) for constants in (old, new))
         raise OptionError("{} was learned with other constants: {}, not {}".format(what, *values))
-    if "model" in learned and "model" not in given:
+    # A model that shows the user's own observations stands for their real env, and an agent may go between the two.
+    sides = learned, given
+    stands_in = any("kind of observation" in side for side in sides) and any("env" in side for side in sides)
+    if "model" in learned and "model" not in given and not stands_in:
         raise OptionError(f"{what} was learned on the model '{learned['model']['name']}', which this env lacks")
-    parts = "env", "model", "reward machine", "automaton", "cost", "scheme"
+    world = () if stands_in else ("env", "model", "kind of observation")
+    parts = *world, "reward machine", "automaton", "cost", "scheme"
     for part in (*parts, *("observation space", "action space") * spaces):
         before, now = (side.get(part, {"name": "none", "digest": 1}) for side in (learned, given))
         if before["digest"] != now["digest"]:
@@ -154,7 +160,7 @@ def require_same(learned: Fingerprint, given: Fingerprint, what: str, spaces: bo
                 other += _SAME_OBJECTIVE
             raise OptionError(f"{what} was learned with another {part}: '{before['name']}', {other}")
     # An outside env has a labelling only while its table is trusted, which may differ between releases.
-    if "labelling" in learned and "labelling" in given and learned["labelling"] != given["labelling"]:
+    if not stands_in and all("labelling" in side for side in sides) and learned["labelling"] != given["labelling"]:
         raise OptionError(f"{what} was learned on a model with other labels or players")
 
 

@@ -70,6 +70,11 @@ def _rules_of(single: Any, outer: list[Any], ignore_wrappers: bool) -> "_OnAnyEn
         if isinstance(layer, ObjectiveWrapper) and paying:
             return _OnAnyEnv(paying, layer, _actions_taken(task_of(single)) if shield else None)
         if isinstance(layer, ProductEnv) and paying:
+            if layer.own:
+                raise OptionError(
+                    "counterfactual steps on a model need the state behind an observation, which observation='own' "
+                    "does not tell; use DiscountReplayBuffer"
+                )
             return _OnProduct(task_of(single))
         if isinstance(layer, SchemeReward) and type(layer).reward is SchemeReward.reward:
             paying = layer

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, optional_import, require_count
+from mungo_gym.env.batches import taken
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
@@ -47,7 +48,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
         self._actions: Any = None
         super().__init__(n_envs, env.observation_space, env.action_space)
 
-    def reset(self) -> Array:
+    def reset(self) -> Any:
         """Start all runs again, with the seed and the options that were set since the last time."""
         if any(options != self._options[0] for options in self._options):
             raise OptionError("the copies of a ProductVecEnv take the same options of reset")
@@ -56,7 +57,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
         self.reset_infos: list[dict[str, Any]] = _rows(info)
         self._reset_seeds()
         self._reset_options()
-        return np.asarray(observations)
+        return observations
 
     def step_async(self, actions: Array) -> None:
         """Keep the actions for `step_wait`."""
@@ -74,7 +75,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
                 options={"reset_mask": self._copies.go_on() if self.go_on else over}
             )
             for lane in np.flatnonzero(over).tolist():
-                infos[lane]["terminal_observation"] = last[lane]
+                infos[lane]["terminal_observation"] = taken(last, lane)
                 self.reset_infos[lane] = {key: info[key][lane] for key in _KEYS if key != "shielded"}
         return observations, rewards.astype(np.float32), over, infos
 

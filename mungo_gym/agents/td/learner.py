@@ -67,6 +67,11 @@ class TemporalDifference(Agent):
         }
         super().__init__(env, seed, settings, (init_value, init_value if self._has_two_tables else 0.0))
         if counterfactual and isinstance(env, gym.Env) and not (self.compiled or runs_bare_automaton(env)):
+            if getattr(env.unwrapped, "own", None):
+                raise OptionError(
+                    "counterfactual updates on a model need the state behind an observation, which observation='own' "
+                    "does not tell; pass counterfactual=False"
+                )
             raise OptionError(
                 "counterfactual updates need an env from make or with_objective under no wrapper but a shield and an "
                 "opponent, since a step does not show what another wrapper would have done in another state"

@@ -1,7 +1,7 @@
 """One way to take apart, reset and step a single env, a vector env of Gymnasium or one of Stable-Baselines3."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -127,19 +127,3 @@ def _info_of(infos: dict[str, Any], number: int) -> dict[str, Any]:
         for name in present
         if f"_{name}" not in infos or infos[f"_{name}"][number]
     }
-
-
-def batch_of(rows: Sequence[Any]) -> Any:
-    """One or more observations as Gymnasium batches them: one array, or a dict or tuple of batches."""
-    if isinstance(rows[0], Mapping):
-        return {name: batch_of([row[name] for row in rows]) for name in rows[0]}
-    return tuple(map(batch_of, zip(*rows))) if isinstance(rows[0], tuple) else np.array(rows)
-
-
-def rows_of(batch: Any) -> list[Any]:
-    """The inverse of `batch_of`. Single numbers come as Python's own."""
-    if isinstance(batch, Mapping):
-        return [dict(zip(batch, row)) for row in zip(*map(rows_of, batch.values()))]
-    if isinstance(batch, tuple):
-        return list(zip(*map(rows_of, batch)))
-    return list(batch.tolist() if np.ndim(batch) == 1 else batch)

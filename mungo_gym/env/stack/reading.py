@@ -11,8 +11,9 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, warn
+from mungo_gym.env.batches import batch_of
 from mungo_gym.env.stack.copying import is_users, single_envs
-from mungo_gym.env.stack.layers import batch_of, is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
+from mungo_gym.env.stack.layers import is_plain, is_sb3, needs_no_run, spaces_of, vector_layers
 from mungo_gym.env.stack.probe import Probe, UnverifiableError
 from mungo_gym.env.stack.replica import copier_for
 from mungo_gym.env.stack.stand_ins import ExtremeGenerators, running_a_copy, uses_global_generators

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from mungo_gym.env.batches import rows_of
 from mungo_gym.env.stack.copying import Copier
-from mungo_gym.env.stack.layers import is_sb3, one_by_one, reset_each, rows_of, spaces_of, step_each, vector_layers
+from mungo_gym.env.stack.layers import is_sb3, one_by_one, reset_each, spaces_of, step_each, vector_layers
 from mungo_gym.env.stack.stand_ins import ExtremeGenerators
 from mungo_gym.env.stack.steering import Paid, SteeredScheme, Steering, passing_on, steered_base
 from mungo_gym.env.task import Task, layers, role_of
