@@ -99,6 +99,10 @@ class ObjectiveOptions(TypedDict, total=False):
 
     ltl: Annotated[str | None, Option(None, "an LTL formula in Spot's syntax")]
     ltl_file: Annotated[PathLike | None, Option(None, "a file with an LTL formula")]
+    ltlf: Annotated[str | None, Option(None, "a formula on the finite trace of an episode; `WX` is the weak next")]
+    horizon: Annotated[
+        int | None, Option(None, "under `ltlf`, the steps of an episode; the observation shows the time")
+    ]
     property: Annotated[
         str | None, Option(None, 'a PRISM property such as `Pmax=? [ F "goal" ]` or `Rmin=? [ F "goal" ]`')
     ]
