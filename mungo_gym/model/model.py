@@ -180,6 +180,14 @@ class Model(Listable):
         """The model itself, unless this is the part of one that a query explored."""
         return self
 
+    def within(self, limits: Limits) -> "Model":
+        """The whole model, for a tool that was given these limits. One that was loaded with its own keeps those."""
+        return self.whole
+
+    def on_the_fly(self) -> "Model":
+        """The model to step without exploring: itself, unless only exploring tells its variables and actions."""
+        return self
+
     @property
     def is_explored(self) -> bool:
         """Whether the reachable states have been found."""

@@ -46,7 +46,7 @@ def model_of(
         return load_model(model.source, constants, sum_tolerance=model.sum_tolerance, limits=model.limits)
     if constants or integer_division:
         raise OptionError("this model is loaded already; give constants and integer_division to load_model")
-    return model.whole
+    return model.within(limits)
 
 
 def objective_of(

@@ -1,0 +1,294 @@
+"""The fields of a user's states as variables, which hold whole numbers.
+
+Tuples and dataclasses are taken apart, as long as all states agree on their shape. A whole number or a Boolean stands
+for itself. Any other value is a *symbol*, which has a code: the same in every field, and none that a whole number
+beside it has. A field with fractions is numbered in rising order, and a formula gives properties its true value.
+"""
+
+import copy
+import dataclasses
+import enum
+import itertools
+import math
+import numbers
+import zlib
+from collections.abc import Iterator, Sequence
+from operator import attrgetter, itemgetter
+from typing import Any
+
+import numpy as np
+
+from mungo_gym.core.arrays import Array
+from mungo_gym.expressions.variables import Variable
+from mungo_gym.model.functions.world import shown
+from mungo_gym.model.listing import fresh
+
+LEAST, MOST = -(2**31), 2**31 - 1
+_MOST_IN_FORMULA = 4096
+"""The most fractions of one field, or names of symbols, that properties can use."""
+
+
+@dataclasses.dataclass
+class Leaf:
+    """A field that is one variable."""
+
+    name: str
+    kind: type
+    """`bool`, `int` or `float` if its whole numbers stand for themselves; `object` if it has only coded values."""
+    codes: dict[Any, int] = dataclasses.field(default_factory=dict)
+    values: dict[int, Any] = dataclasses.field(default_factory=dict)
+    """The inverse of `codes`."""
+
+    def define(self, value: Any, code: int) -> None:
+        """Let a number stand for a value."""
+        self.codes[value], self.values[code] = code, value
+
+    def take_apart(self, value: Any) -> Iterator[int]:
+        """The value's number. A new symbol's code comes from its text, so that it is the same in every run."""
+        if value in self.codes:
+            yield self.codes[value]
+        elif self.kind is object:
+            code = zlib.crc32(_text(value).encode(errors="replace")) & MOST
+            while code in self.values:
+                code = (code + 1) & MOST
+            self.define(value, code)
+            yield code
+        elif _is_whole(value) and value not in self.values and (self.kind is not bool or value in (0, 1)):
+            yield int(value)
+        else:
+            held = "True or False" if self.kind is bool else "whole numbers of 32 bits"
+            raise ValueError(f"'{self.name}' is {shown(value)}, but held {held} in the first states")
+
+    def put_together(self, numbers: Iterator[int]) -> Any:
+        """The value that the next number stands for."""
+        number = next(numbers)
+        return self.values[number] if self.kind is object or number in self.values else self.kind(number)
+
+
+@dataclasses.dataclass
+class Record:
+    """A tuple or dataclass."""
+
+    name: str
+    example: Any
+    parts: dict[Any, "Record | Leaf"]
+    """By the place in the tuple, or the name of the attribute."""
+
+    def take_apart(self, value: Any) -> Iterator[int]:
+        """The values of its variables."""
+        is_tuple = isinstance(self.example, tuple)
+        if not (
+            isinstance(value, tuple) and len(value) == len(self.parts)
+            if is_tuple
+            else type(value) is type(self.example)
+        ):
+            raise ValueError(f"'{self.name}' is {shown(value)}, but was like {shown(self.example)} in the first states")
+        for key, part in self.parts.items():
+            yield from part.take_apart(value[key] if is_tuple else getattr(value, key))
+
+    def put_together(self, numbers: Iterator[int]) -> Any:
+        """The value that the next numbers stand for."""
+        values = [part.put_together(numbers) for part in self.parts.values()]
+        if isinstance(self.example, tuple):
+            return tuple.__new__(type(self.example), values)
+        record = object.__new__(type(self.example))
+        for field in dataclasses.fields(self.example):
+            object.__setattr__(record, field.name, copy.copy(getattr(self.example, field.name)))
+        for name, value in zip(self.parts, values):
+            object.__setattr__(record, name, value)
+        return record
+
+
+class Fields:
+    """The variables of some states. If these are not `all` the states, the numbers and symbols have no bounds."""
+
+    def __init__(self, states: Sequence[Any], *, are_all: bool) -> None:
+        self._leaves: list[Leaf] = []
+        self.formulas: dict[str, str] = {}
+        """Further names for properties, as PRISM expressions."""
+        columns: list[Sequence[Any]] = []
+        self._root = self._shape(states, "", columns)
+        self.symbols: dict[Any, int] = {}
+        """Their codes."""
+        numbered = self._numbered(columns, are_all)
+        self.variables = tuple(_variable(leaf, column, are_all) for leaf, column in zip(self._leaves, numbered))
+        self.valuations: Array = np.array(numbered, np.int32).T
+        """[state, variable]"""
+
+    @property
+    def has_codes(self) -> bool:
+        """Whether some number stands for another value."""
+        return any(leaf.codes for leaf in self._leaves)
+
+    def valuation(self, state: Any) -> list[int]:
+        """[variable]. Raises `ValueError` if the state does not fit."""
+        return list(self._root.take_apart(state))
+
+    def state(self, valuation: Array) -> Any:
+        """The state that has these values. Raises `KeyError` if one is the code of no symbol."""
+        return self._root.put_together(iter(valuation.tolist()))
+
+    def growing(self) -> str:
+        """Says which field has taken the most new values in the later half of the states."""
+        half = len(self.valuations) // 2
+        new = [len(np.setdiff1d(column[half:], column[:half])) for column in self.valuations.T]
+        place = int(np.argmax(new))
+        leaf, column = self._leaves[place], self.valuations[:, place]
+        if not new[place]:
+            return "no field has taken a new value of late, so the states may be finite but many"
+        latest = leaf.put_together(
+            iter(np.setdiff1d(column[half:], column[:half])[[-1 if column[-1] >= 0 else 0]].tolist())
+        )
+        by_identity = type(latest).__hash__ is object.__hash__
+        hint = ", which has no __eq__ and __hash__, so that no two are equal" if by_identity else ""
+        return f"the field '{leaf.name}' keeps growing: it has reached {shown(latest)}{hint}"
+
+    def _shape(self, column: Sequence[Any], name: str, columns: list[Sequence[Any]]) -> Record | Leaf:
+        """Take a column of values apart, and add the columns of its leaves to `columns`."""
+        kinds, example = set(map(type, column)), column[0]
+        keys: dict[Any, str] = {}
+        if all(issubclass(kind, tuple) for kind in kinds) and len(set(map(len, column))) == 1:
+            titles = getattr(example, "_fields", range(len(example)))
+            keys = {place: str(title) for place, title in enumerate(titles)}
+        elif len(kinds) == 1 and dataclasses.is_dataclass(example) and type(example).__eq__ is not object.__eq__:
+            keys = {field.name: field.name for field in dataclasses.fields(example) if field.compare}
+        if not keys:
+            leaf = Leaf(fresh(name or "state", (each.name for each in self._leaves)), _kind_of(kinds))
+            self._leaves.append(leaf)
+            columns.append(column)
+            return leaf
+        getter: Any = itemgetter if isinstance(example, tuple) else attrgetter
+        parts = {}
+        for key, title in keys.items():
+            whole = f"{name or 'state'}_{title}" if name or title.isdecimal() else title
+            parts[key] = self._shape(list(map(getter(key), column)), whole, columns)
+        return Record(name or "state", example, parts)
+
+    def _numbered(self, columns: list[Sequence[Any]], are_all: bool) -> list[Array]:
+        """[variable][state]"""
+        numbered: dict[int, Array] = {}
+        distinct: dict[int, list[Any]] = {}
+        for place, (leaf, column) in enumerate(zip(self._leaves, columns)):
+            if leaf.kind is not object and (plain := _plain(column)) is not None:
+                numbered[place] = plain
+            else:
+                distinct[place] = _in_order(column)
+        self._code(distinct, are_all)
+        for place, values in distinct.items():
+            leaf, column = self._leaves[place], columns[place]
+            codes = {value: leaf.codes[value] if value in leaf.codes else int(value) for value in values}
+            numbered[place] = np.fromiter(map(codes.__getitem__, column), np.int32, len(column))
+        return [numbered[place] for place in range(len(columns))]
+
+    def _code(self, distinct: dict[int, list[Any]], are_all: bool) -> None:
+        """Give codes to the values of the fields that hold more than whole numbers."""
+        symbolic: list[tuple[Leaf, list[Any]]] = []
+        wholes: list[int] = []
+        for place, values in distinct.items():
+            leaf = self._leaves[place]
+            own = [value for value in values if isinstance(value, numbers.Real | np.bool_)]
+            if _is_numbered_enum(values):
+                leaf.kind = object
+                for member in values:
+                    leaf.define(member, member.value)
+            elif all(map(_is_whole, own)):
+                leaf.kind = int if own else object
+                wholes += map(int, own)
+                symbolic.append((leaf, [value for value in values if not _is_whole(value)]))
+            else:
+                self._rank(leaf, values, are_all and len(own) == len(values))
+        free = itertools.count()
+        if wholes:  # on the fly, those that have not been met yet need room too
+            free = itertools.count(min(0, *wholes) - 1, -1) if are_all else itertools.count(LEAST)
+        for leaf, values in symbolic:
+            for value in values:
+                if value not in self.symbols:
+                    self.symbols[value] = next(free)
+                leaf.define(value, self.symbols[value])
+        self._name_symbols([self._leaves[place] for place in distinct])
+
+    def _rank(self, leaf: Leaf, values: list[Any], are_all_numbers: bool) -> None:
+        """The variable gets another name, so that no property takes a value's rank for the value."""
+        name, leaf.kind = leaf.name, object
+        leaf.name = fresh(f"{name}_index", (each.name for each in self._leaves))
+        for code, value in enumerate(values):
+            leaf.define(value, code)
+        if are_all_numbers and len(values) <= _MOST_IN_FORMULA and all(map(math.isfinite, values)):
+            self.formulas[name] = _lookup(leaf.name, values, 0)
+
+    def _name_symbols(self, leaves: list[Leaf]) -> None:
+        """A string, an enum's member or None may be written in a property, unless its name is ambiguous."""
+        meanings: dict[str, set[int]] = {}
+        for leaf in leaves:
+            for value, code in itertools.islice(leaf.codes.items(), _MOST_IN_FORMULA):
+                if value is None or isinstance(value, str | enum.Enum):
+                    meanings.setdefault(str(value.name if isinstance(value, enum.Enum) else value), set()).add(code)
+        taken = {*self.formulas, *(leaf.name for leaf in self._leaves)}
+        for name, codes in meanings.items():
+            if len(codes) == 1 and name.isidentifier() and name not in taken:
+                self.formulas[name] = f"({min(codes) + 1} - 1)"
+
+
+def _kind_of(kinds: set[type]) -> type:
+    if any(issubclass(kind, enum.Enum) for kind in kinds):
+        return object
+    for kind, members in ((bool, bool | np.bool_), (int, int | np.integer), (float, int | float | np.number)):
+        if all(issubclass(each, members) for each in kinds):
+            return kind
+    return object
+
+
+def _plain(column: Sequence[Any]) -> Array | None:
+    """The numbers, if all are whole and fit a variable."""
+    try:
+        values = np.fromiter(column, np.float64, len(column))
+    except OverflowError:
+        return None
+    fits = values.min() >= LEAST and values.max() <= MOST
+    return values.astype(np.int32) if fits and (values == np.rint(values)).all() else None
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_) and LEAST <= value <= MOST and value == int(value)  # type: ignore[operator,arg-type]
+
+
+def _is_numbered_enum(values: list[Any]) -> bool:
+    kinds = set(map(type, values))
+    return (
+        len(kinds) == 1
+        and isinstance(values[0], enum.Enum)
+        and all(type(each.value) is int and _is_whole(each.value) for each in values)
+    )
+
+
+def _in_order(column: Sequence[Any]) -> list[Any]:
+    """The distinct values: all of an enum's members, numbers and strings in rising order, and others as they come."""
+    values = list(dict.fromkeys(column))
+    kinds = set(map(type, values))
+    if len(kinds) == 1 and isinstance(values[0], enum.Enum):
+        return list(dict.fromkeys([*type(values[0]), *values]))
+    return sorted(values) if kinds == {str} or all(issubclass(kind, numbers.Real) for kind in kinds) else values
+
+
+def _variable(leaf: Leaf, column: Array, are_all: bool) -> Variable:
+    if leaf.kind is bool:
+        return Variable(leaf.name, 0, 1, is_boolean=True, initial=int(column[0]))
+    if are_all:
+        return Variable(leaf.name, int(column.min()), int(column.max()), initial=int(column[0]))
+    return Variable(leaf.name, LEAST, MOST, is_unbounded=True, initial=int(column[0]))
+
+
+def _lookup(variable: str, values: Sequence[Any], first: int) -> str:
+    """An expression for `values[variable - first]`, by bisection."""
+    if len(values) == 1:
+        return f"({float(values[0])!r})"
+    half = len(values) // 2
+    below, above = _lookup(variable, values[:half], first), _lookup(variable, values[half:], first + half)
+    return f"({variable} < {first + half} ? {below} : {above})"
+
+
+def _text(value: Any) -> str:
+    """Like `repr`, but the same in every process for sets."""
+    if isinstance(value, frozenset):
+        return repr(sorted(map(_text, value)))
+    return repr(tuple(map(_text, value))) if isinstance(value, tuple) else repr(value)
