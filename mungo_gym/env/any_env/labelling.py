@@ -30,6 +30,11 @@ class Labelling:
         self._suspected: set[str] = set()
         """The propositions that have been warned of."""
 
+    @property
+    def known(self) -> frozenset[str]:
+        """Every name that the function has mentioned, be it true or not."""
+        return frozenset(self._known)
+
     def with_function(self, function: Labeller) -> "Labelling":
         """The same for a copy of the function. The two share what they have noticed."""
         other = copy.copy(self)

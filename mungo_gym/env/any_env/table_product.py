@@ -62,7 +62,7 @@ class TableProduct:
     @cached_property
     def model(self) -> Model:
         """The table as a model."""
-        return model_of_table(self._table, self.names, self.holding)
+        return model_of_table(self._table, {f"p{k}": name for k, name in enumerate(self.names)}, self.holding)
 
     @cached_property
     def product(self) -> Product:

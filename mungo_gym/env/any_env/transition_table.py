@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import math
 import operator
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,10 +14,13 @@ from mungo_gym.core.arrays import Mdp, ints, offsets
 from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.env.task import layers, role_of
 from mungo_gym.expressions.variables import Variable
-from mungo_gym.model.arrays import ROUNDING, ArrayModel, Rewards
+from mungo_gym.model.arrays import ROUNDING, Rewards
+from mungo_gym.model.board import Board
 from mungo_gym.model.model import STEPS, Model
+from mungo_gym.model.numbered import SUM_TOLERANCE, NumberedModel
 
-_SUM_TOLERANCE = 1e-5
+ENV_REWARD = "env"
+"""The reward structure that pays what the env itself does, in the mean."""
 _SHAPE = "P[state][action] must be a list of (probability, next state, reward, terminated)"
 _TRIAL_STEPS, _TRIAL_LENGTH = 4000, 40
 _IMPLAUSIBLE = 1e-12
@@ -47,6 +51,10 @@ class Table(NamedTuple):
     """The least and the greatest state, reachable or not."""
     actions: int
     first_action: int
+    space: gym.Space[Any]
+    """That of the observations."""
+    rewards: dict[int, list[float]] | None
+    """By state and action, as `moves`: the expected reward. None if the table has one that is no finite number."""
 
 
 def read_table(env: gym.Env[Any, Any]) -> Table:
@@ -91,7 +99,19 @@ def _reachable_part(base: Any) -> Table:
     listed = base.P if isinstance(base.P, Mapping) else range(len(base.P))
     every = [*states, *(int(state) for state in listed if isinstance(state, int | np.integer))]
     bounds = min(0, *every), max(every)
-    return Table(type(base).__name__, starts, dict(sorted(moves.items())), sorted(states), bounds, actions, first)
+    moves, space = dict(sorted(moves.items())), base.observation_space
+    rewards = {state: [_expected_reward(base, state, first + action) for action in range(actions)] for state in moves}
+    are_finite = all(math.isfinite(reward) for row in rewards.values() for reward in row)
+    name = type(base).__name__
+    return Table(name, starts, moves, sorted(states), bounds, actions, first, space, rewards if are_finite else None)
+
+
+def _expected_reward(base: Any, state: int, action: int) -> float:
+    try:
+        pairs = [(float(chance), float(reward)) for chance, _, reward, _ in base.P[state][action] if chance]
+        return sum(chance * reward for chance, reward in pairs) / sum(chance for chance, _ in pairs)
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan
 
 
 def _starts(base: Any) -> dict[int, float]:
@@ -136,7 +156,7 @@ def _state(base: Any, given: Any) -> int:
 
 
 def _is_distribution(chances: Collection[float]) -> bool:
-    return all(chance >= 0 for chance in chances) and abs(sum(chances) - 1) <= _SUM_TOLERANCE
+    return all(chance >= 0 for chance in chances) and abs(sum(chances) - 1) <= SUM_TOLERANCE
 
 
 def _definers(layer: Any, method: str) -> list[type]:
@@ -193,10 +213,13 @@ def _is_plausible(seen: collections.Counter[Any], promised: dict[Any, float]) ->
     return True
 
 
-def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[int, Collection[str]]) -> Model:
-    """The variable `s` is the observation, and proposition k is the label `pk`. After `over` the state repeats.
+def model_of_table(
+    table: Table, labels: Mapping[str, str], holding: Mapping[int, Collection[str]], board: Board | None = None
+) -> Model:
+    """The variable `s` is the observation, and on a board `x` and `y` are its cell. After `over` the state repeats.
 
-    States are numbered breadth first. The one reward structure, `steps`, pays 1 a step.
+    `labels` gives each label of the model its name in `holding`. States are numbered breadth first. The reward
+    structure `steps` pays 1 a step, and `env` the table's expected reward, which is 0 after `over`.
     """
     sums = (sum(each.chance for each in outcomes) for row in table.moves.values() for outcomes in row)
     if abs((worst := max(sums, key=lambda total: abs(total - 1))) - 1) > ROUNDING:
@@ -220,17 +243,30 @@ def model_of_table(table: Table, propositions: Sequence[str], holding: Mapping[i
         np.array([chance for choice in choices for chance in choice.values()]),
     )
     chances = np.array(list(table.starts.values()))
-    return ArrayModel(
+    variables = [Variable("s", *table.bounds), Variable("over", 0, 1, is_boolean=True)]
+    valuations = np.array(states, np.int64)
+    if board:
+        variables += [Variable("x", 0, board.width - 1), Variable("y", 0, board.height - 1)]
+        valuations = np.column_stack([valuations, valuations[:, 0] % board.width, valuations[:, 0] // board.width])
+    rewards = {STEPS: Rewards(state=1.0)}
+    if table.rewards is not None:
+        earned = [[0.0] * table.actions if over else table.rewards[state] for state, over in states]
+        rewards[ENV_REWARD] = Rewards(action=np.ravel(earned))
+    model = NumberedModel(
+        table.space,
+        table.first_action,
         f"the table of {table.name}",
         mdp,
         np.tile(np.arange(table.actions), len(states)),
         [f"a{action}" for action in range(table.actions)],
-        [Variable("s", *table.bounds), Variable("over", 0, 1, is_boolean=True)],
-        np.array(states, np.int64),
-        labels={f"p{k}": np.array([name in holding[s] for s, _ in states]) for k, name in enumerate(propositions)},
-        rewards={STEPS: Rewards(state=1.0)},
+        variables,
+        valuations,
+        labels={label: np.array([name in holding[s] for s, _ in states]) for label, name in labels.items()},
+        rewards=rewards,
         starts=chances / chances.sum(),
     )
+    model.board = board
+    return model
 
 
 def put_in_state(env: gym.Env[Any, Any], state: int) -> dict[str, Any]:
