@@ -197,6 +197,8 @@ def _build(
         paying = with_choice(env, choice, of_scheme, add_scheme)
     else:
         paying = with_choice(env, audited_choice(product, of_scheme), of_scheme, add_scheme)
+    if product is not None:
+        objective.warn_if_hopeless(product, min_opposes=options.get("opponent") is None)
     stack = paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
     if options.get("shield") is None and options.get("slack") is not None:
         raise OptionError("slack (--slack) needs a formula for the shield (--shield)")

@@ -154,6 +154,9 @@ class Objective:
     def examine(self, product: Any) -> None:
         """Warn of whatever in a `Product` would mislead a learner, and refuse what makes the question meaningless."""
 
+    def warn_if_hopeless(self, product: Any, min_opposes: bool) -> None:
+        """Warn if a `Product`'s graph shows that no strategy does better than the worst that can be."""
+
     def payment(self) -> tuple[int, float] | None:
         """The reward structure of the model that the objective is about, if any, and the sign with which it is paid."""
         return None

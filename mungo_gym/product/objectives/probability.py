@@ -1,13 +1,15 @@
 """The probability that the automaton accepts the run."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mungo_gym.automata import labels
 from mungo_gym.automata.automaton import Automaton, Edge
+from mungo_gym.core.errors import warn
 from mungo_gym.product.objectives.base import NEAR, Bounds, Objective, Play, Problem, Value
+from mungo_gym.product.objectives.hopeless import is_hopeless
 
 
 class Probability(Objective):
@@ -30,6 +32,15 @@ class Probability(Objective):
 
     def explain(self, value: float, best: float, probability: float, diagnose: Callable[[], str]) -> str:
         return diagnose()
+
+    def warn_if_hopeless(self, product: Any, min_opposes: bool) -> None:
+        if self.is_given and is_hopeless(product, min_opposes):
+            finding = (
+                "1: no strategy has any chance to avoid" if self.minimise else "0: no strategy has any chance to meet"
+            )
+            against = " against Min's best play" if min_opposes and product.min_moves.any() else ""
+            advice = "check the formula and the labels"
+            warn(f"the optimum is {finding} the objective in {product.model.name}{against}; {advice}")
 
 
 class NoObjective(Probability):
