@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mungo_gym.checking.evaluate import evaluate
     from mungo_gym.checking.verify import verify
     from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
+    from mungo_gym.env.any_env.table_model import from_env
     from mungo_gym.env.product_env import ProductEnv
     from mungo_gym.experiments.counterexample import find_counterexample
     from mungo_gym.experiments.results import Sweep
@@ -40,8 +41,10 @@ if TYPE_CHECKING:
     from mungo_gym.factory.query import query, query_file
     from mungo_gym.factory.two_player import make_aec as make_aec
     from mungo_gym.model.model import Model
+    from mungo_gym.model.numbered import from_arrays
     from mungo_gym.prism.model import load_model
     from mungo_gym.product.product import Product
+    from mungo_gym.strategies.by_state import by_state
     from mungo_gym.strategies.torch_policy import TorchPolicy
     from mungo_gym.wrappers.opponent import Opponent
     from mungo_gym.wrappers.shield import Shield, shield
@@ -68,10 +71,13 @@ __all__ = [
     "Sweep",
     "TorchPolicy",
     "audit",
+    "by_state",
     "catalogue",
     "check",
     "evaluate",
     "find_counterexample",
+    "from_arrays",
+    "from_env",
     "grid",
     "least_zeta",
     "load_automaton",
@@ -102,6 +108,9 @@ _HOMES = {
     "find_counterexample": "experiments.counterexample",
     "sweep": "experiments.sweep",
     "Sweep": "experiments.results",
+    "by_state": "strategies.by_state",
+    "from_arrays": "model.numbered",
+    "from_env": "env.any_env.table_model",
     "check": "checking.check",
     "evaluate": "checking.evaluate",
     "grid": "factory.grid",

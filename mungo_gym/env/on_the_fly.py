@@ -87,6 +87,11 @@ class OnTheFlyEnv(SteppingEnv):
         """A state's variables and its automaton state."""
         return unpack(self.model.layout, _key(state)), state[1]
 
+    def _situation_shown(self, observation: Any) -> tuple[Array, int]:
+        if self.own:
+            raise OptionError("on the fly, the state behind one of the model's own observations cannot be looked up")
+        return self._encoder.inverse(observation)
+
     def model_reward(self, structure: int) -> float:
         """The model's own reward for the last step."""
         if self._choice is None:

@@ -1,5 +1,6 @@
 """The Gymnasium environment of a product, and observations made of a model's variables and the automaton's state."""
 
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array, Bools, Floats
-from mungo_gym.core.errors import require_choice
+from mungo_gym.core.errors import OptionError, require_choice
+from mungo_gym.env.decoding import foreign
 from mungo_gym.env.own_observations import (
     OwnObservations,
     require_numbered_alike,
@@ -88,7 +90,7 @@ class ProductEnv(SteppingEnv):
         widths = self.actions.edges, self.actions.jumps
         options: dict[str, Any] = self.options | {"invalid_action": self.invalid_action}
         twin = ProductEnv(Product(model, objective or self.objective, widths), **options)
-        twin.spec = self.spec
+        twin.spec, twin.unshielded_states = self.spec, self.unshielded_states
         return twin
 
     def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
@@ -112,6 +114,27 @@ class ProductEnv(SteppingEnv):
     def situation(self, state: int) -> tuple[Array, int]:
         """A state's variables and its automaton state."""
         return self.model.valuations(self.product.model_state[state]), int(self.product.automaton_state[state])
+
+    def _situation_shown(self, observation: Any) -> tuple[Array, int]:
+        if self._encoder:
+            return self._encoder.inverse(observation)
+        if not self.own:
+            return self.situation(observation)
+        states = self._states_by_observation.get(_as_key(observation))
+        if not states:
+            raise foreign(observation, self.observation_space)
+        first, *others = (self._decoded(*self.situation(state)) for state in states)
+        for other in others:
+            if other != first:
+                raise OptionError(f"that observation is shown both in the state {first[0]!r} and in {other[0]!r}")
+        return self.situation(states[0])
+
+    @cached_property
+    def _states_by_observation(self) -> dict[Hashable, list[int]]:
+        found: dict[Hashable, list[int]] = {}
+        for state in range(self.product.states):
+            found.setdefault(_as_key(self._observation_of(state).observation), []).append(state)
+        return found
 
     @property
     def automaton_state(self) -> int:
@@ -201,6 +224,33 @@ class Encoder:
         spread = factored[:, self._column]
         scaled = self._least + spread * self._scale
         return np.asarray(np.where(self._one_hot, spread == self._value, scaled), np.float32)
+
+    def inverse(self, observation: Array) -> tuple[Array, int]:
+        """The variables and the automaton's state that one observation shows."""
+        factored = observation
+        if self.kind == "features":
+            scaled = (observation.astype(np.float64) - self._least) / self._scale
+            factored = np.bincount(self._column, np.where(self._one_hot, observation * self._value, scaled))
+        if not self.space.contains(observation.astype(self.space.dtype)):
+            raise foreign(observation, self.space)
+        values = np.rint(factored).astype(np.int64) + self._low
+        steps = np.eye(len(values), dtype=np.int64)
+        near = np.vstack([values, values + steps, values - steps])
+        fits = (self(near[:, :-1], near[:, -1]) == observation.astype(self.space.dtype)).all(axis=1)
+        if not fits[0] or (self.kind == "factored" and (observation % 1).any()):
+            raise foreign(observation, self.space)
+        if fits[1:].any():
+            raise OptionError("features in single precision do not tell this state from the next; use 'factored'")
+        return values[:-1], int(values[-1])
+
+
+def _as_key(observation: Any) -> Hashable:
+    """Equal for observations with equal values, whatever their types."""
+    if isinstance(observation, Mapping):
+        return frozenset((name, _as_key(part)) for name, part in observation.items())
+    if isinstance(observation, tuple):
+        return tuple(map(_as_key, observation))
+    return observation if isinstance(observation, str) else np.asarray(observation, np.float64).tobytes()
 
 
 def _with_reached_bounds(model: Model) -> tuple[Variable, ...]:

@@ -15,6 +15,7 @@ from mungo_gym.core.arrays import Array, Bools, Longs
 from mungo_gym.core.errors import OptionError, require_choice, suggestion
 from mungo_gym.env.board.grid import grid_for
 from mungo_gym.env.board.rendering import Scene, as_image, as_text
+from mungo_gym.env.decoding import without_counter
 from mungo_gym.expressions.variables import Variable, pack
 from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
@@ -126,6 +127,8 @@ class SteppingEnv(gym.Env[Any, Any]):
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     objective: Objective
+    unshielded_states: tuple[int, ...] | None = None
+    """[automaton state]: the objective's own, if the automaton also holds a shield's memory."""
 
     def __init__(
         self,
@@ -166,6 +169,27 @@ class SteppingEnv(gym.Env[Any, Any]):
     def automaton_state(self) -> int:
         """The automaton's present state."""
         return self.situation(self.state)[1]
+
+    @property
+    def own_actions(self) -> list[Any]:
+        """The model's actions in the user's own terms."""
+        return [self.model.decode_action(action) for action in range(len(self.model.action_names))]
+
+    def decode(self, observation: Any) -> tuple[Any, int]:
+        """The state in the user's own terms, and the automaton's state. Any memory of a scheme or shield is dropped."""
+        return self._decoded(*self._situation_shown(without_counter(self.observation_space, observation)))
+
+    def standing(self) -> tuple[Any, int, list[int]]:
+        """The same for the present state, with the enabled actions."""
+        return *self._decoded(*self.situation(self.state)), np.flatnonzero(self._current().mask).tolist()
+
+    def _situation_shown(self, observation: Any) -> tuple[Array, int]:
+        """The `situation` that an observation stands for."""
+        raise NotImplementedError
+
+    def _decoded(self, values: Array, q: int) -> tuple[Any, int]:
+        state = self.model.decode_key(pack(self.model.layout, values[None])[0])
+        return state, int(q) if self.unshielded_states is None else self.unshielded_states[q]
 
     def render(self) -> Any:
         """The current state as text or as an image, by `render_mode`."""

@@ -185,6 +185,11 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             play = sampler_of(product.mdp.first_choice, task.min_play)
             self._opponent = MinPlay(product.min_moves, play, no_steps(num_envs))
 
+    def decode(self, observation: Any) -> tuple[Any, int]:
+        """The state in the user's own terms, and the automaton's state, from the observation of one copy."""
+        decoded: tuple[Any, int] = self._task.base.decode(observation)
+        return decoded
+
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start all runs again, or those of `options["reset_mask"]`. The masks in `info` mark those alone.
 

@@ -5,6 +5,7 @@ subclass of `Strategy` that writes `answer`, and a line in `reader.read_strategy
 """
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -58,6 +59,10 @@ class Situations(NamedTuple):
     """[row]: whether it is Min's turn."""
     copies: tuple[int, ...] = ()
     """[row]: when runs are sampled, the copy of the env that asks."""
+    each: Callable[[Callable[..., Any]], list[Any]] = lambda function: []
+    """When runs are sampled: from a function of one copy's stack to [copy] its result."""
+    min_is_played: bool = False
+    """Whether the answers in Min's turns are ignored, since she is played otherwise."""
 
     def batch(self) -> Any:
         """The observations as a batch."""

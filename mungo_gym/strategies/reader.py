@@ -13,6 +13,7 @@ from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.task import task_of
 from mungo_gym.product.product import Product
 from mungo_gym.strategies.answers import are_distributions, near_best, without_state
+from mungo_gym.strategies.by_state import ByState, StateFunction
 from mungo_gym.strategies.networks import read_network
 from mungo_gym.strategies.protocol import Setting, Situations, Strategy
 from mungo_gym.strategies.repeating import Repeating
@@ -24,6 +25,8 @@ def read_strategy(given: Any, setting: Setting) -> Strategy:
     """Whatever a user calls a strategy, behind one interface. What does not fit the env is refused."""
     if isinstance(given, type) and hasattr(given, "predict"):
         raise OptionError(f"{given.__name__} is a class; make an agent of it, let it learn, and pass that agent")
+    if isinstance(given, ByState):
+        return StateFunction(given, setting)
     if hasattr(given, "action_probabilities"):
         return _Agent(given, setting)
     if hasattr(given, "predict"):

@@ -18,6 +18,7 @@ from mungo_gym.core.errors import OptionError, muted
 from mungo_gym.env.stack.layers import needs_no_run
 from mungo_gym.env.task import Task, layers
 from mungo_gym.model.arrays import MemoryModel
+from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
 from mungo_gym.rewards.scheme import END
@@ -41,7 +42,14 @@ def in_automaton(task: Task, safety: Safety, watcher: Automaton) -> tuple[gym.En
         automaton = _completed(automaton)
     objective = replace(product.objective, automaton=_with_memory_of(automaton, watcher, ending))
     base = task.base.remembering(product.model, objective)
+    base.unshielded_states = _without_memory(base.monitor, product.monitor, watcher.states)
     return _around(base, task), _allowed_on(base.product, safety, watcher.states)
+
+
+def _without_memory(monitor: Monitor, original: Monitor, memory: int) -> tuple[int, ...]:
+    """[state of the monitor with the memory]: the state of the original."""
+    committed = (original.committed.get((to // memory, priority), to // memory) for to, priority in monitor.committed)
+    return *(state // memory for state in range(monitor.rejecting)), original.rejecting, *committed
 
 
 def _ending_states(task: Task) -> Bools:

@@ -15,12 +15,12 @@ from gymnasium.vector.utils import iterate
 from mungo_gym.checking.sampling.judge import WHILE_SAMPLING, Judge, Run, configure, replaced
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.batches import rows_of
 from mungo_gym.env.stack.layers import (
     caller_of,
     is_sb3,
     one_by_one,
     reset_each,
-    rows_of,
     spaces_of,
     step_each,
     vector_layers,
@@ -39,6 +39,8 @@ class Copies:
     count = 1
     normalises = False
     """Whether a `VecNormalize` is in the stack."""
+    plays_min = False
+    """Whether the judges make Min's moves."""
 
     def __init__(self, env: Any, undo: contextlib.ExitStack) -> None:
         self.env, self._undo = env, undo
@@ -56,6 +58,7 @@ class Copies:
 
     def watch(self, reply: Floats | str | None) -> None:
         """Put each copy under a judge."""
+        self.plays_min = reply is not None
         for single in self.singles:
             self._judges.append(judge := Judge(single, reply))
             self._undo.callback(judge.leave)
@@ -155,6 +158,7 @@ class _ManyCopies(Copies):
                 if len(set(before)) == 1:
                     self._call("set_wrapper_attr", name, value)
                     self._undo.callback(self._call, "set_wrapper_attr", name, before[0])
+        self.plays_min = reply is not None
         self.each(_post_judge, reply)
         self._undo.callback(self.each, _dismiss_judge)
         return None
@@ -220,7 +224,8 @@ class Actor:
             indices = np.array([runs[copy].index for copy in copies])
             min_moves = np.array([runs[copy].min_moves for copy in copies])
             heeded = np.array([masks[copy] for copy in copies])
-            return self.strategy.answer(Situations(shown, heeded, indices, min_moves, tuple(copies)))
+            sampled = tuple(copies), self._copies.each, self._copies.plays_min
+            return self.strategy.answer(Situations(shown, heeded, indices, min_moves, *sampled))
 
         if not self.strategy.is_fixed:
             return [self._action(answer) for answer in ask(going)]

@@ -17,6 +17,7 @@ from mungo_gym.env.any_env.flattening import Flattening
 from mungo_gym.env.any_env.labelling import Labeller, Labelling
 from mungo_gym.env.any_env.table_product import TableProduct
 from mungo_gym.env.any_env.transition_table import NoModelError, put_in_state
+from mungo_gym.env.decoding import split
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.model.model import Model
 from mungo_gym.product.objectives.base import Objective
@@ -55,6 +56,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
 
     _steps, _is_last = 0, False
     """Under LTLf: the steps of this run, and whether the automaton is to be told that its trace has ended."""
+
+    unshielded_states = None
+    """As for an env over a model. Here a shield's memory is never in the automaton's state."""
 
     def __init__(
         self,
@@ -253,6 +257,31 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         if np.size(self._inner_mask) == len(self._actions.copies) and np.any(self._inner_mask):
             masks[: self._actions.first_jump] &= np.repeat(np.asarray(self._inner_mask, np.bool_), self._actions.edges)
         return masks
+
+    @property
+    def numbering(self) -> Actions | None:
+        """The numbering of the actions, if they are Discrete."""
+        return self._actions
+
+    @property
+    def own_actions(self) -> list[int]:
+        """The env's own actions, if they are Discrete."""
+        return [self._first_action + action for action in range(len(self._actions.copies) if self._actions else 0)]
+
+    def decode_observation(self, observation: Any) -> tuple[Any, int]:
+        """The env's own observation and the automaton's state. Any memory of a scheme or shield is dropped.
+
+        The name `decode` is left to the env: Taxi has one of its own.
+        """
+        own, q = split(self.extension, observation)
+        own = split(self._remembered, own)[0] if self._remembered else own
+        own = gym.spaces.unflatten(self.env.observation_space, own) if self._flattening else own
+        return own.item() if isinstance(own, np.integer) else own, q
+
+    def standing(self) -> tuple[Any, int, list[int]]:
+        """The same for the present state, with the actions that the automaton allows."""
+        own = self._observation
+        return own.item() if isinstance(own, np.integer) else own, self.automaton_state, sorted(self._offer.moves)
 
     @property
     def is_over(self) -> bool:
