@@ -245,6 +245,7 @@ def _problem(options: dict[str, Any]) -> tuple[Model, Objective, bool]:
     if on_the_fly is None:
         enumerates = options.get("observation", "discrete") == "discrete"
         on_the_fly = not (enumerates or model.has_at_most(options.get("max_states", ENUMERATED_STATES)))
+    model = model.on_the_fly() if on_the_fly else model
     return model, _objective(options, model, limits, on_the_fly), on_the_fly
 
 
