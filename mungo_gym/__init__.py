@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from mungo_gym.factory.make import make, make_product, make_vec
     from mungo_gym.factory.query import query, query_file
     from mungo_gym.factory.two_player import make_aec as make_aec
+    from mungo_gym.model.functions.model import from_function
     from mungo_gym.model.model import Model
     from mungo_gym.model.numbered import from_arrays
     from mungo_gym.prism.model import load_model
@@ -78,6 +79,7 @@ __all__ = [
     "find_counterexample",
     "from_arrays",
     "from_env",
+    "from_function",
     "grid",
     "least_zeta",
     "load_automaton",
@@ -110,6 +112,7 @@ _HOMES = {
     "Sweep": "experiments.results",
     "by_state": "strategies.by_state",
     "from_arrays": "model.numbered",
+    "from_function": "model.functions.model",
     "from_env": "env.any_env.table_model",
     "check": "checking.check",
     "evaluate": "checking.evaluate",
