@@ -15,6 +15,7 @@ EXPORTS = {
     "problem": {
         "dot_model": "the model as dot",
         "prism_model": "the model as PRISM, state by state",
+        "umb_model": "the model as UMB, for PRISM, Storm or Modest",
         "dot_automaton": "the automaton as dot",
         "hoa_automaton": "the automaton as HOA",
         "dot_product": "the product as dot",
@@ -135,7 +136,7 @@ def add_limits(parser: Parser) -> None:
 def add_input(parser: Parser, optional: bool = False) -> None:
     """The model and the objective."""
     parser.add_argument(
-        "model", nargs="?" if optional else None, help="a PRISM file, a map, or an id from `mungo list`"
+        "model", nargs="?" if optional else None, help="a PRISM or UMB file, a map, or an id from `mungo list`"
     )
     group = parser.add_argument_group("input")
     group.add_argument(

@@ -40,6 +40,8 @@ class Outputs:
             role = "the Q-table" if name == "save_q" else f"the file of {option}"
             if path == "-" and name in (*_PLOTS, *_GIFS):
                 raise OptionError(f"{option} writes a picture, which cannot go to standard output")
+            if path == "-" and name == "umb_model":
+                raise OptionError(f"{option} writes an archive, which cannot go to standard output")
             if name in _PLOTS:
                 require_picture_format(path)
             if path == "-" and (options.json or name not in self.paths or options.command == "sweep"):
@@ -62,6 +64,8 @@ class Outputs:
                 raise OptionError("a plot needs a board: give a map, or name the agent's variables, as in --grid x,y")
         self.write("dot_model", export.to_dot, product.model)
         self.write("prism_model", export.to_prism, product.model, product.automaton.propositions)
+        if "umb_model" in self.paths:
+            export.to_umb(product.model, self.paths["umb_model"])
         self.write("dot_automaton", export.to_dot, product.automaton)
         self.write("hoa_automaton", export.to_hoa, product.automaton)
         self.write("dot_product", export.to_dot, product)

@@ -16,13 +16,16 @@ from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.automata.translation import TYPES
 from mungo_gym.core.errors import OptionError, require_choice, require_count
+from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source, as_source, read_source
 from mungo_gym.experiments.table import MEASURES
 from mungo_gym.factory.catalogue import spec_of
 from mungo_gym.factory.merging import OPTIONS, merged_options, own_parameters
+from mungo_gym.factory.options import LimitOptions, ModelOptions, among
 from mungo_gym.maps.walk import as_prism
 from mungo_gym.model.model import Model
-from mungo_gym.product.problem import kind_named
+from mungo_gym.model.umb.reader import is_umb
+from mungo_gym.product.problem import kind_named, model_of
 from mungo_gym.rewards.catalogue import PARAMETERS, scheme_of, scheme_type
 from mungo_gym.rewards.choice import AUTO, is_auto
 from mungo_gym.rewards.scheme import Scheme
@@ -158,8 +161,11 @@ def _portable(options: dict[str, Any]) -> dict[str, Any]:
     portable = {name: value for name, value in options.items() if name != "ltl_file"}
     if options.get("ltl_file"):
         portable["ltl"] = read_source(options["ltl_file"]).text
+    if is_umb(options.get("model")):
+        limits = Limits(**among(options, LimitOptions))
+        portable["model"] = model_of(limits, options["model"], **among(options, ModelOptions))
     for name in ("model", "automaton", "reward_machine"):
-        if isinstance(options.get(name), str | os.PathLike):
+        if isinstance(portable.get(name), str | os.PathLike):
             portable[name] = as_prism(options[name]) if name == "model" else as_source(options[name], name)
     return portable
 

@@ -1,9 +1,10 @@
-"""Models, automata, products and induced chains as dot, PRISM, HOA, CSV and pictures."""
+"""Models, automata, products and induced chains as dot, PRISM, UMB, HOA, CSV and pictures."""
 
 from mungo_gym.automata.hoa.files import to_hoa
 from mungo_gym.drawing.plots import plot_learning
 from mungo_gym.export.parts import to_csv, to_dot, to_svg
 from mungo_gym.export.pictures import plot_strategy, save_gif
 from mungo_gym.export.prism import to_prism
+from mungo_gym.export.umb import to_umb
 
-__all__ = ["plot_learning", "plot_strategy", "save_gif", "to_csv", "to_dot", "to_hoa", "to_prism", "to_svg"]
+__all__ = ["plot_learning", "plot_strategy", "save_gif", "to_csv", "to_dot", "to_hoa", "to_prism", "to_svg", "to_umb"]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mungo_gym.checking.chain import Chain
+from mungo_gym.core.arrays import Floats
 from mungo_gym.core.cells import Cell, as_csv
 from mungo_gym.core.errors import OptionError
 from mungo_gym.drawing.graphviz import MAX_STATES, Drawable, svg_of
@@ -37,6 +38,13 @@ def parts_of(subject: Any) -> Parts:
         return Parts(subject.product.model, subject.product, subject)
     product = subject if isinstance(subject, Product) else task_of(subject).product
     return Parts(product.model, product)
+
+
+def action_rewards(model: Model, structure: int) -> Floats:
+    """[choice]: its reward without that of its state."""
+    total, base = model.rewards(structure), model.state_rewards(structure)[model.mdp.state_of_choice()]
+    # A Markov chain averages its commands' rewards, which can leave a rounding error where no action pays.
+    return np.where(np.isclose(total, base, rtol=1e-14, atol=0), 0.0, total - base)
 
 
 def to_dot(subject: Any, max_states: int | None = None) -> str:

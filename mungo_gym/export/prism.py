@@ -4,11 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from mungo_gym.core.arrays import Array
 from mungo_gym.core.errors import ModelError
-from mungo_gym.export.parts import Parts, parts_of
+from mungo_gym.export.parts import Parts, action_rewards, parts_of
 from mungo_gym.expressions.reader import IDENTIFIER, KEYWORDS
 from mungo_gym.expressions.variables import Variable
 from mungo_gym.model.listing import Choice, fresh
@@ -162,10 +160,7 @@ class _Writer:
 
     def _rewards(self) -> Iterator[str]:
         for index, name in enumerate(self.model.reward_names):
-            of_state, total = self.model.state_rewards(index), self.model.rewards(index)
-            base = of_state[self.model.mdp.state_of_choice()]
-            # A Markov chain averages its commands' rewards, which can leave a rounding error where no action pays.
-            of_action = np.where(np.isclose(total, base, rtol=1e-14, atol=0), 0, total - base).tolist()
+            of_state, of_action = self.model.state_rewards(index), action_rewards(self.model, index).tolist()
             yield f'rewards "{name}"' if name else "rewards"
             for state in self.values:
                 paid = {"": float(of_state[state])}

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from mungo_gym.core.arrays import Floats, Longs
-from mungo_gym.core.errors import ModelError, muted
+from mungo_gym.core.errors import ModelError, OptionError, muted
 from mungo_gym.core.limits import DEFAULT_LIMITS, Limits
 from mungo_gym.core.text import PathLike, Source
 from mungo_gym.expressions import terms
 from mungo_gym.expressions.evaluator import Evaluator
 from mungo_gym.maps.walk import BoardSource, as_prism
 from mungo_gym.model.model import MOST_COPIES, Explored, Model
+from mungo_gym.model.umb.reader import is_umb, read_umb
 from mungo_gym.prism.explore.explorer import SUM_TOLERANCE, Explorer, averaged
 from mungo_gym.prism.explore.initial import Starts
 from mungo_gym.prism.language.program import Program, check_program
@@ -111,9 +112,9 @@ def load_model(
     sum_tolerance: float = SUM_TOLERANCE,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Model:
-    """Read and type-check a PRISM model or a map, from a path or from a string of several lines.
+    """Read and type-check a PRISM model or a map, from a path or from a string of several lines, or read a `.umb` file.
 
-    Its states are explored only when they are first needed.
+    A PRISM model's states are explored only when they are first needed.
 
     Args:
         source: the path or the text.
@@ -122,6 +123,10 @@ def load_model(
         sum_tolerance: how far a command's probabilities may sum from 1.
         limits: how large the model may be.
     """
+    if not isinstance(source, Source) and is_umb(source):
+        if constants or integer_division:
+            raise OptionError(f"{source}: a UMB file lists its states, so it takes no constants or integer_division")
+        return read_umb(source, sum_tolerance, limits)
     program = check_program(as_prism(source), constants or {}, integer_division, limits)
     return PrismModel(program, limits, sum_tolerance)
 
