@@ -61,6 +61,7 @@ nav:
   - Concepts: concepts.md
   - Setting a task:
       - Maps: maps.md
+      - Models from Python: python-models.md
       - Models: models.md
       - Objectives: objectives.md
       - Costs: costs.md
