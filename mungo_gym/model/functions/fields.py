@@ -5,6 +5,7 @@ for itself. Any other value is a *symbol*, which has a code: the same in every f
 beside it has. A field with fractions is numbered in rising order, and a formula gives properties its true value.
 """
 
+import contextlib
 import copy
 import dataclasses
 import enum
@@ -24,6 +25,8 @@ from mungo_gym.model.functions.world import shown
 from mungo_gym.model.listing import fresh
 
 LEAST, MOST = -(2**31), 2**31 - 1
+_A_RECORD = ...
+"""The symbol that says that a field holds its record."""
 _MOST_IN_FORMULA = 4096
 """The most fractions of one field, or names of symbols, that properties can use."""
 
@@ -71,20 +74,22 @@ class Record:
 
     name: str
     example: Any
-    parts: dict[Any, "Record | Leaf"]
+    parts: dict[Any, "Part"]
     """By the place in the tuple, or the name of the attribute."""
+
+    def fits(self, value: Any) -> bool:
+        """Whether a value has this shape."""
+        if isinstance(self.example, tuple):
+            return isinstance(value, tuple) and len(value) == len(self.parts)
+        return type(value) is type(self.example)
 
     def take_apart(self, value: Any) -> Iterator[int]:
         """The values of its variables."""
-        is_tuple = isinstance(self.example, tuple)
-        if not (
-            isinstance(value, tuple) and len(value) == len(self.parts)
-            if is_tuple
-            else type(value) is type(self.example)
-        ):
+        if not self.fits(value):
             raise ValueError(f"'{self.name}' is {shown(value)}, but was like {shown(self.example)} in the first states")
+        getter: Any = itemgetter if isinstance(self.example, tuple) else attrgetter
         for key, part in self.parts.items():
-            yield from part.take_apart(value[key] if is_tuple else getattr(value, key))
+            yield from part.take_apart(getter(key)(value))
 
     def put_together(self, numbers: Iterator[int]) -> Any:
         """The value that the next numbers stand for."""
@@ -96,7 +101,38 @@ class Record:
             object.__setattr__(record, field.name, copy.copy(getattr(self.example, field.name)))
         for name, value in zip(self.parts, values):
             object.__setattr__(record, name, value)
+        if hasattr(record, "__post_init__"):
+            # It may derive attributes that are not compared, but it may also refuse or change these values.
+            with contextlib.suppress(Exception):
+                if (initialised := dataclasses.replace(record)) == record:
+                    return initialised
         return record
+
+
+@dataclasses.dataclass
+class Either:
+    """A record in some states, and in the others a plain value, such as None. There each of its fields is None."""
+
+    record: Record
+    instead: Leaf
+
+    def take_apart(self, value: Any) -> Iterator[int]:
+        """The values of its variables."""
+        if self.record.fits(value):
+            yield from self.record.take_apart(value)
+            yield from self.instead.take_apart(_A_RECORD)
+        else:
+            for part in self.record.parts.values():
+                yield from part.take_apart(None)
+            yield from self.instead.take_apart(value)
+
+    def put_together(self, numbers: Iterator[int]) -> Any:
+        """The value that the next numbers stand for."""
+        record, instead = self.record.put_together(numbers), self.instead.put_together(numbers)
+        return record if instead is _A_RECORD else instead
+
+
+Part = Leaf | Record | Either
 
 
 class Fields:
@@ -143,26 +179,31 @@ class Fields:
         hint = ", which has no __eq__ and __hash__, so that no two are equal" if by_identity else ""
         return f"the field '{leaf.name}' keeps growing: it has reached {shown(latest)}{hint}"
 
-    def _shape(self, column: Sequence[Any], name: str, columns: list[Sequence[Any]]) -> Record | Leaf:
+    def _shape(self, column: Sequence[Any], name: str, columns: list[Sequence[Any]]) -> Part:
         """Take a column of values apart, and add the columns of its leaves to `columns`."""
-        kinds, example = set(map(type, column)), column[0]
-        keys: dict[Any, str] = {}
-        if all(issubclass(kind, tuple) for kind in kinds) and len(set(map(len, column))) == 1:
-            titles = getattr(example, "_fields", range(len(example)))
-            keys = {place: str(title) for place, title in enumerate(titles)}
-        elif len(kinds) == 1 and dataclasses.is_dataclass(example) and type(example).__eq__ is not object.__eq__:
-            keys = {field.name: field.name for field in dataclasses.fields(example) if field.compare}
+        kinds = set(map(type, column))
+        others = {kind for kind in kinds if not (issubclass(kind, tuple) or _is_compared_by_fields(kind))}
+        records = [value for value in column if type(value) not in others] if others and others != kinds else column
+        keys = _shared_fields(records, kinds - others)
         if not keys:
-            leaf = Leaf(fresh(name or "state", (each.name for each in self._leaves)), _kind_of(kinds))
-            self._leaves.append(leaf)
-            columns.append(column)
-            return leaf
+            return self._leaf(column, name, _kind_of(kinds), columns)
+        example, parts = records[0], {}
         getter: Any = itemgetter if isinstance(example, tuple) else attrgetter
-        parts = {}
         for key, title in keys.items():
+            read = getter(key)
+            values = [None if type(each) in others else read(each) for each in column] if others else map(read, column)
             whole = f"{name or 'state'}_{title}" if name or title.isdecimal() else title
-            parts[key] = self._shape(list(map(getter(key), column)), whole, columns)
-        return Record(name or "state", example, parts)
+            parts[key] = self._shape(list(values), whole, columns)
+        record = Record(name or "state", example, parts)
+        if not others:
+            return record
+        instead = [value if type(value) in others else _A_RECORD for value in column]
+        return Either(record, self._leaf(instead, name, object, columns))
+
+    def _leaf(self, column: Sequence[Any], name: str, kind: type, columns: list[Sequence[Any]]) -> Leaf:
+        self._leaves.append(Leaf(fresh(name or "state", (each.name for each in self._leaves)), kind))
+        columns.append(column)
+        return self._leaves[-1]
 
     def _numbered(self, columns: list[Sequence[Any]], are_all: bool) -> list[Array]:
         """[variable][state]"""
@@ -227,6 +268,21 @@ class Fields:
         for name, codes in meanings.items():
             if len(codes) == 1 and name.isidentifier() and name not in taken:
                 self.formulas[name] = f"({min(codes) + 1} - 1)"
+
+
+def _is_compared_by_fields(kind: Any) -> bool:
+    return dataclasses.is_dataclass(kind) and kind.__eq__ is not object.__eq__
+
+
+def _shared_fields(records: Sequence[Any], kinds: set[type]) -> dict[Any, str]:
+    """The names of the fields, by their places or attributes. There are none unless all have the same."""
+    if kinds and all(issubclass(kind, tuple) for kind in kinds):
+        names = {getattr(kind, "_fields", None) for kind in kinds} - {None}
+        if len(set(map(len, records))) == 1 and len(names) <= 1:
+            return dict(enumerate(map(str, names.pop() if names else range(len(records[0])))))
+    elif len(kinds) == 1:
+        return {field.name: field.name for field in dataclasses.fields(records[0]) if field.compare}
+    return {}
 
 
 def _kind_of(kinds: set[type]) -> type:
