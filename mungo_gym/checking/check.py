@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from mungo_gym.checking.chain import Chain, cheapest
+from mungo_gym.checking.early_cuts import warn_of_early_cut
 from mungo_gym.checking.problem import PRECISION, Optimising
 from mungo_gym.core.arrays import Floats, Ints
 from mungo_gym.core.errors import OptionError, require_choice, require_range
@@ -101,6 +102,8 @@ def check(
     require_range("precision (--epsilon)", precision, 0, 1, ends="()")
     task = None if isinstance(env, Product) else env if isinstance(env, Task) else task_of(env)
     product: Product = task.product if task else env
+    if task:
+        warn_of_early_cut(task.env, task.base)
     problem = Optimising(product, task, precision, method)
     probability, _, reward, choice = product.objective.optimum(problem)
     best = Check(*probability, product, problem, task, _choice=choice)

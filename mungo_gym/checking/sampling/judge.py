@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.automata.automaton import nonempty
+from mungo_gym.checking.early_cuts import warn_of_early_cut
 from mungo_gym.checking.sampling.earnings import NEGLIGIBLE, Earnings, can_be_counted
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import OptionError
@@ -200,6 +201,7 @@ class Judge:
 
     def __init__(self, env: gym.Env[Any, Any], reply: Floats | str | None) -> None:
         self._layer = layer = automaton_layer(env)
+        warn_of_early_cut(env, layer)
         self._reply = reply
         self._verdict = verdicts_of(layer)
         self._product = vars(layer).get("product") if hasattr(layer, "situation") else None
