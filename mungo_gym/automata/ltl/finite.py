@@ -23,6 +23,8 @@ LAST = "(last)"
 """The proposition that the env has ended the trace at this state."""
 _ALIVE = "alive"
 _LONGEST_TEXT = 1_000_000
+_WIDEST_WINDOW_FOR_SPOT = 10
+"""Spot's time grows exponentially with k in G (a -> F[0:k] b), and ours does not."""
 _DEAD = -1
 _DUAL = {"X": "WX", "F": "G", "&": "|", "U": "R", "W": "M"}
 _DUAL |= {dual: operator for operator, dual in _DUAL.items()}
@@ -51,6 +53,7 @@ def finite_automaton(formula: Formula, horizon: int | None, may_end: bool, limit
     code, bdds = formula.parsed_as_finite(), Bdds(Effort(limits))
     names = list(dict.fromkeys(item.name for item in code if item.operator == "name"))
     text = _on_infinite_words(code, names)
+    builtin |= any(item.high - item.low > _WIDEST_WINDOW_FOR_SPOT for item in code if item.high is not None)
     translated = Formula(Source.of_text(text, "formula"), text).translated(True, limits, builtin)
     graph = _minimal(_on_traces(translated, bdds), bdds)
     edges = _with_verdicts(graph, horizon, bdds.variable(len(names)) if may_end else bdds.false, bdds)
