@@ -1,7 +1,8 @@
 """The probability that an episode's finite trace meets a formula of LTLf."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.product.monitor import Monitor
@@ -33,3 +34,12 @@ class FiniteTrace(Probability):
 
     def monitor(self, game: bool = False) -> Monitor:
         return VerdictMonitor(self.automaton, game)
+
+    def explain(self, value: float, best: float, probability: float, diagnose: Callable[[], str]) -> str:
+        return (
+            f"The strategy gets {value:.3g} instead of {best:.3g}. The best action may depend on the time left. "
+            "Learn for more steps, with counterfactual=True, or verify a Q-table with tolerance=0."
+        )
+
+    def fingerprint(self) -> dict[str, tuple[str, Any]]:
+        return {"horizon": (str(self.horizon), self.horizon)} if self.shows_time else {}
