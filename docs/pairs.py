@@ -22,7 +22,7 @@ The sources are {sources}. Games come from {with_players}.
 FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 ✗ is refused, for a reason that the error gives:
 
-- An audit compares a reward with the objective that it stands for. A cost or a reward machine is its own reward.
+- An audit compares a reward with what it stands for. A cost, a reward machine or an LTLf formula is its own reward.
 - Shaping pays for progress through the automaton, and that of a cost has no stages.
 
 ¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.

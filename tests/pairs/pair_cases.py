@@ -120,6 +120,7 @@ KINDS = {
     "HOA": Kind({"automaton": REACH}, 0.8),
     "Pmax": Kind({"property": 'Pmax=? [ !"hole" U "goal" ]'}, 0.8),
     "Pmin": Kind({"property": 'Pmin=? [ G !"goal" ]'}, 0.2),
+    "LTLf": Kind({"ltlf": "G !hole & F (goal & WX false)", "horizon": 2}, 0.8 * 0.8),
     "cost": Kind({"property": 'Rmin=? [ F "goal" | "hole" ]'}, 1 / 0.8 + 1, "reward"),
     "machine": Kind({"reward_machine": MACHINE}, AT_JUNCTION * 0.8, "reward"),
     "game": Kind({"ltl": "!hole U goal"}, 0.8 * 0.75, is_game=True, against_chance=0.8 * 0.875),

@@ -33,7 +33,7 @@ class Tool(NamedTuple):
 
 
 TOOLS = {}
-OWN_REWARD = ("cost", "machine", "machine on a game")
+OWN_REWARD = ("LTLf", "cost", "machine", "machine on a game")
 REFUSED = {
     "audit": (OWN_REWARD, "its own reward, so there is nothing to audit"),
     "audit under a shield": (OWN_REWARD, "its own reward, so there is nothing to audit"),
@@ -263,11 +263,12 @@ def exports(case):
 def mungo(case, command, *flags):
     path = Path("world" + case.source.suffix)
     path.write_bytes(case.model.encode())
-    [(name, text)] = case.kind.objective.items()
+    (name, text), *further = case.kind.objective.items()
+    flags += tuple(f"--{option}={value}" for option, value in further)
     if name in ("automaton", "reward_machine"):
         Path("objective.txt").write_text(text)
         text = "objective.txt"
-    flag = {"ltl": "-L", "automaton": "-p", "property": "--property", "reward_machine": "--reward-machine"}[name]
+    flag = {"ltl": "-L", "automaton": "-p"}.get(name, "--" + name.replace("_", "-"))
     with redirect_stdout(StringIO()) as output, redirect_stderr(StringIO()) as errors:
         status = main([command, str(path), flag, text, *flags, "--json"])
     if status:
