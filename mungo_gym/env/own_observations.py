@@ -167,10 +167,10 @@ def require_numbered_alike(model: Model, actions: Actions) -> None:
     """
     own = [model.decode_action(action) for action in range(len(model.action_names))]
     are_numbers = bool(own) and all(isinstance(action, numbers.Integral) for action in own)
-    if are_numbers and own != list(range(len(own))):
+    if are_numbers and own != list(range(own[0], own[0] + len(own))):
         raise OptionError(
-            f"with observation='own' an action that is a number must have that number in the env, but the model's "
-            f"actions are {', '.join(map(str, own))}; let moves list all of 0 to {max(own)}, in order"
+            "with observation='own' actions that are numbers must count up by one, as the real env's do, but the "
+            f"model's actions are {', '.join(map(str, own))}; give from_function all of them in order, as actions="
         )
     for name, copies in zip(actions.model_actions, actions.copies):
         if copies > 1:
