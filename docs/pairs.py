@@ -12,7 +12,7 @@ sys.path[:0] = [str(TESTS), str(TESTS / "pairs")]
 from pair_cases import KINDS, SOURCES  # noqa: E402
 from pair_tools import REFUSED, TOOLS, applies  # noqa: E402
 
-NEEDS = {"model": "¹", "file": "²", "game": ""}
+NEEDS = {"model": "¹", "file": "²", "board": "³", "game": ""}
 HEAD = """# What works with what
 
 A test runs each tool on each kind of objective, with the model from each source, and checks the value.
@@ -25,7 +25,7 @@ FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 - An audit compares a reward with what it stands for. A cost, a reward machine or an LTLf formula is its own reward.
 - Shaping pays for progress through the automaton, and that of a cost has no stages.
 
-¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.
+¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file. ³ It takes a model with a board.
 """
 
 

@@ -83,6 +83,17 @@ class Junction(gym.Env):
         return np.full((8, 8, 3), 60 * self.s, np.uint8)
 
 
+def arrays(game):
+    names, states = [*ACTIONS, *(("calm", "push") if game else ())], range(5)
+    table = np.zeros((len(states), len(names), len(states)))
+    for state, row in moves(game).items():
+        for action, outcomes in row.items():
+            table[state, names.index(action), list(outcomes)] = list(outcomes.values())
+    masks = {name: [labels(state)[name] for state in states] for name in labels(START)}
+    player = [state == GATE for state in states] if game else None
+    return mg.from_arrays(table, masks, START, {"steps": np.ones(len(states))}, player=player)
+
+
 @dataclass(frozen=True)
 class Source:
     model: object
@@ -92,11 +103,17 @@ class Source:
     """Of its file, if the command line can read it."""
     options: dict = field(default_factory=dict)
 
+    @property
+    def has_board(self):
+        return "grid" in self.options or self.suffix == ".map"
+
 
 BOARD = {"grid": [("x", "y")]}
 SOURCES = {
     "PRISM": Source(prism, has_players=True, suffix=".prism", options=BOARD),
     "map": Source(lambda game: MAP, suffix=".map"),
+    "from_arrays": Source(arrays, has_players=True),
+    "from_env": Source(lambda game: mg.from_env(Junction(), labels)),
     "with_objective": Source(None),
 }
 
@@ -154,7 +171,7 @@ class Case:
 
     def action(self, env, name):
         names = getattr(env.unwrapped, "action_names", ACTIONS)
-        return names.index(name)
+        return (names if name in names else ACTIONS).index(name)
 
     def value(self, result):
         return getattr(result, self.kind.field)

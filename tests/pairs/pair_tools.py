@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from pair_cases import LEFT, RIGHT
+from pair_cases import GATE, LEFT, PLACES, RIGHT, START
 
 import mungo_gym as mg
 from mungo_gym import agents, export
@@ -28,7 +28,7 @@ class Tool(NamedTuple):
     run: object
     within: float
     needs: tuple
-    """`model`, `file` or `game`: what the call takes, so that no case without it can be written down."""
+    """`model`, `board`, `file` or `game`: what the call takes, so that no case without it can be written down."""
     is_slow: bool
 
 
@@ -102,6 +102,17 @@ def evaluate(case):
     return found.reward
 
 
+@tool("by_state")
+def by_state(case):
+    env = case.make()
+    right, left = case.action(env, RIGHT), case.action(env, LEFT)
+    strategy = mg.by_state(lambda state, q: {right: 1.0, left: 0.0} if state in (START, PLACES[START]) else right)
+    found = mg.evaluate(env, strategy, episodes=100)
+    sampled = found.met if case.kind.field == "probability" else found.reward
+    assert sampled == pytest.approx(case.kind.best, abs=0.2)
+    return case.value(mg.verify(env, strategy))
+
+
 @tool("audit")
 def audit(case):
     return mg.audit(case.make()).probability
@@ -160,8 +171,10 @@ def on_the_fly(case):
     env = case.make(observation="factored", on_the_fly=True, one_action_per_name=True)
     right, push = case.action(env, RIGHT), env.action_space.n - 1
     options = {"opponent": "learned"} if case.kind.is_game else {}
-    at_gate = [2, 0] if case.kind.is_game else None
-    found = mg.evaluate(env, lambda seen: push if list(seen[:2]) == at_gate else right, episodes=300, **options)
+    gate = (GATE, PLACES[GATE]) if case.kind.is_game else ()
+    found = mg.evaluate(
+        env, lambda seen: push if env.unwrapped.decode(seen)[0] in gate else right, episodes=300, **options
+    )
     return found.met if case.kind.field == "probability" else found.reward
 
 
@@ -242,7 +255,7 @@ def stable_baselines(case):
     return case.value(mg.verify(env, model))
 
 
-@tool("plot_strategy", needs=("model",), is_slow=True)
+@tool("plot_strategy", needs=("board",), is_slow=True)
 def plot_strategy(case):
     env = case.make()
     report = mg.verify(env, heading(case, env))
@@ -301,5 +314,5 @@ def cli_evaluate(case):
 
 def applies(tool, source, kind):
     """Whether the call can be written down at all."""
-    has = {"model": source.model, "file": source.suffix, "game": kind.is_game}
+    has = {"model": source.model, "board": source.has_board, "file": source.suffix, "game": kind.is_game}
     return all(has[need] for need in tool.needs) and (source.has_players or not kind.is_game)
