@@ -150,3 +150,27 @@ def test_an_own_observation_is_decoded_if_it_tells_the_state():
     env = mg.make(model, ltl="F goal", observation="own")
     with pytest.raises(mg.OptionError, match="both in the state 0 and in 1"):
         env.unwrapped.decode(env.reset()[0])
+
+
+def test_it_plays_an_opponent_and_is_not_asked_in_her_turns():
+    """Max passes to Min or gambles. Min gives the goal or the hole."""
+    table = np.zeros((4, 4, 4))
+    table[0, 0, 1] = table[1, 2, 2] = table[1, 3, 3] = 1
+    table[0, 1, 2:] = 0.5
+    env = mg.make(mg.from_arrays(table, {"goal": [2]}, player=[0, 1, 0, 0]), ltl="F goal")
+    kind = always({2: 0.75, 3: 0.25})
+    assert mg.verify(env, always(0), opponent=kind).probability == pytest.approx(0.75)
+    assert mg.verify(mg.Opponent(env, always(2)), always("a0"), opponent=always(2)).probability == 1
+    assert mg.evaluate(env, always(0), opponent=always(2), episodes=5).met == 1
+    with pytest.raises(mg.OptionError, match="chose 0 in the state 1"):
+        mg.evaluate(env, always(0), opponent="learned")
+
+
+def test_the_users_own_actions_come_before_the_envs_numbers():
+    def moves(state):
+        return {-1: [(1, "lost")], 1: [(0.5, "won"), (0.5, "lost")], 5: [(1, "won")]} if state == "start" else {}
+
+    env = mg.make(mg.from_function("start", moves, lambda state: {"won": state == "won"}), ltl="F won")
+    assert [mg.verify(env, always(action)).probability for action in (-1, 1, 5)] == [0, 0.5, 1]
+    with pytest.raises(mg.OptionError, match="chose 2 in the state 'start'"):
+        mg.verify(env, always(2))
