@@ -25,7 +25,8 @@ FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 - An audit compares a reward with what it stands for. A cost, a reward machine or an LTLf formula is its own reward.
 - Shaping pays for progress through the automaton, and that of a cost has no stages.
 
-¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file. ³ It takes a model with a board.
+¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.
+³ It takes a model with a board.
 """
 
 
