@@ -36,6 +36,17 @@ class NumberedModel(ArrayModel):
     def decode_key(self, key: Longs) -> int:
         return int(unpack(self.layout, key)[0])
 
+    def listed_label(self, name: str, keys: Longs) -> Bools | None:
+        """On a board the cell decides, since a picture moves the agent by `x` and `y` alone."""
+        if self.board is None or name not in self.labels:
+            return super().listed_label(name, keys)
+        holds = np.zeros((self.board.width, self.board.height), np.bool_)
+        for cell, labels in self.board.labels:
+            holds[cell] = name in labels
+        x, y = unpack(self.layout, keys)[:, [self.variables.index(each) for each in self.board.variables]].T
+        truths: Bools = holds[x, y]
+        return truths
+
     def decode_action(self, action: int) -> int | None:
         return None if action == DEADLOCK else self._first_action + int(action)
 

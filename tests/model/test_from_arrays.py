@@ -143,6 +143,13 @@ def test_an_envs_table_answers_queries():
     assert mg.make(model, ltl="F goal", observation="own").reset()[0] % 16 == 0
 
 
+def test_the_lakes_board_shows_its_labels():
+    lake = gym.make("FrozenLake-v1")
+    env = mg.make(mg.from_env(lake, lake_labels(lake)), ltl="F goal", render_mode="ansi")
+    env.reset()
+    assert "".join(env.render().split())[:16].lower() == "@....h.h...hh..g"
+
+
 def test_the_cliff_takes_thirteen_steps():
     model = mg.from_env(gym.make("CliffWalking-v1"), lambda state: ["goal"] * (state == 47))
     assert mg.check(mg.make(model, property='Rmin=? [ F "goal" ]')).reward == pytest.approx(13)

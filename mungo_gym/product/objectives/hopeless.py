@@ -38,7 +38,7 @@ class _Passes:
             inside: Bools = np.logical_or.reduceat(leading, first)
             if opposed is not None:
                 inside &= ~opposed | np.logical_and.reduceat(leading, first)
-            if known == (known := np.count_nonzero(inside)):
+            if known == (known := int(np.count_nonzero(inside))):
                 return inside
             leading = targets | (allowed & self._may_enter(inside))
 
