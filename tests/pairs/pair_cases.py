@@ -6,12 +6,14 @@ agent in four into a hole.
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 from support import hoa
 
 import mungo_gym as mg
+from mungo_gym import export
 
 START, JUNCTION, GOAL, HOLE, GATE = range(5)
 ACTIONS = UP, DOWN, LEFT, RIGHT = "up", "down", "left", "right"
@@ -48,6 +50,11 @@ def prism(game):
     named = [f'label "{name}" = {at(state)};' for name, state in (("goal", GOAL), ("hole", HOLE), ("home", START))]
     module = ["module m x : [0..2]; y : [0..1] init 1;", *commands, "endmodule"]
     return "\n".join([players if game else "mdp", *module, *named, 'rewards "steps" true : 1; endrewards'])
+
+
+def umb(game):
+    export.to_umb(mg.load_model(prism(game)), "world.umb")
+    return Path("world.umb")
 
 
 MAP = 'legend = {g = "goal", h = "hole", "@" = "home"}\nabsorbing = ["hole", "goal"]\nslip = 0.2\n\n#h#\n@.g\n#h#\n'
@@ -114,6 +121,7 @@ SOURCES = {
     "map": Source(lambda game: MAP, suffix=".map"),
     "from_arrays": Source(arrays, has_players=True),
     "from_env": Source(lambda game: mg.from_env(Junction(), labels)),
+    "UMB": Source(umb, has_players=True, suffix=".umb", options=BOARD),
     "with_objective": Source(None),
 }
 

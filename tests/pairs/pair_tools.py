@@ -275,7 +275,7 @@ def exports(case):
 
 def mungo(case, command, *flags):
     path = Path("world" + case.source.suffix)
-    path.write_bytes(case.model.encode())
+    path.write_bytes(model.encode() if isinstance(model := case.model, str) else model.read_bytes())
     (name, text), *further = case.kind.objective.items()
     flags += tuple(f"--{option}={value}" for option, value in further)
     if name in ("automaton", "reward_machine"):
