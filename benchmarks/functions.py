@@ -38,6 +38,17 @@ def grid(kind, states):
     return kind(0, 0), moves, lambda at: {"goal": at.x == at.y == last}
 
 
+def robot(states):
+    """In the manual's style, with `_replace`."""
+    last = round(states**0.5) - 1
+
+    def moves(at):
+        on = at._replace(y=(at.y + 1) % (last + 1))
+        return {"go": [(0.5, on._replace(x=at.x + 1)), (0.5, on)], "wait": [(1, on)]} if at.x < last else {}
+
+    return Named(0, 0), moves, lambda at: {"goal": at.x == last}
+
+
 def counter(states):
     """The cheapest function there is, and so the worst ratio."""
 
@@ -47,7 +58,12 @@ def counter(states):
     return 0, moves, lambda count: {"goal": count == states - 1}
 
 
-WORLDS = {"NamedTuple": lambda n: grid(Named, n), "dataclass": lambda n: grid(Frozen, n), "int": counter}
+WORLDS = {
+    "_replace": robot,
+    "NamedTuple": lambda n: grid(Named, n),
+    "dataclass": lambda n: grid(Frozen, n),
+    "int": counter,
+}
 
 
 def measure(world, size):

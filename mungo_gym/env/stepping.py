@@ -43,7 +43,7 @@ def named_start(options: Mapping[str, Any], model: Model, monitor: Monitor) -> S
         if "automaton_state" in options:
             raise OptionError("the option 'automaton_state' of reset needs the option 'state' beside it")
         return None
-    given, q = options["state"], options.get("automaton_state", monitor.automaton.start)
+    given, q = model.values_of(options["state"]), options.get("automaton_state", monitor.automaton.start)
     if not isinstance(given, Mapping) or not given:
         raise OptionError(f"the option 'state' of reset must be a dict from variables to values, not {given!r}")
     if not isinstance(q, numbers.Integral) or not 0 <= int(q) < monitor.states:

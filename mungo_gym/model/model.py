@@ -241,6 +241,10 @@ class Model(Listable):
         """An entry of `Explored.action` in the user's own terms: unless the source has its own, its name."""
         return self.action_name(action)
 
+    def values_of(self, state: Any) -> Any:
+        """A state as `decode` gives it, as a dict from the variables to their values. Anything else is passed on."""
+        return state._asdict() if hasattr(state, "_asdict") else state
+
     def action_name(self, action: int) -> str:
         """The name of an entry of `Explored.action`."""
         return "" if action < 0 else self.action_names[action]

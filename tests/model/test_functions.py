@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import itertools
 import pickle
 from fractions import Fraction
 from typing import NamedTuple
@@ -42,7 +43,7 @@ def optimum(model, formula):
 
 
 def chain(*states):
-    following = dict(zip(states, states[1:]))
+    following = dict(itertools.pairwise(states))
     return mg.from_function(states[0], lambda s: {"on": [(1, following[s])]} if s in following else {})
 
 
@@ -291,3 +292,11 @@ def test_symbols_and_fractions_are_stepped_on_the_fly(few_first_states):
     env.reset(seed=0)
     observation = [env.step(0)[0] for _ in range(30)][-1]
     assert env.unwrapped.decode(observation)[0] == dataclasses.replace(FIRST, fuel=15.75, colour="red" + "!" * 30)
+
+
+@pytest.mark.parametrize("state", [SECOND, {"colour": "blue"}, {"mode": Mode.FAST}, {"lit": True}])
+def test_reset_takes_a_state_in_the_users_terms(state):
+    env = mg.make(chain(FIRST, SECOND), ltl="G F lit")
+    assert env.unwrapped.decode(env.reset(options={"state": state})[0])[0] == SECOND
+    with pytest.raises(mg.OptionError, match="has no state 7"):
+        env.reset(options={"state": 7})

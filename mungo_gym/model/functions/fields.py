@@ -13,7 +13,7 @@ import itertools
 import math
 import numbers
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter, itemgetter
 from typing import Any
 
@@ -159,6 +159,14 @@ class Fields:
     def valuation(self, state: Any) -> list[int]:
         """[variable]. Raises `ValueError` if the state does not fit."""
         return list(self._root.take_apart(state))
+
+    def numbered(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Values by the variables' names, with each symbol replaced by its code."""
+        codes = {leaf.name: leaf.codes for leaf in self._leaves}
+        is_symbol = {name: value is None or isinstance(value, str | enum.Enum) for name, value in values.items()}
+        return {
+            name: codes.get(name, {}).get(value, value) if is_symbol[name] else value for name, value in values.items()
+        }
 
     def state(self, valuation: Array) -> Any:
         """The state that has these values. Raises `KeyError` if one is the code of no symbol."""

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import cloudpickle
@@ -120,6 +121,19 @@ class _OfWorld(Model):
     def decode_action(self, action: int) -> Any:
         return None if action < 0 else self._actions[action]
 
+    def values_of(self, state: Any) -> Any:
+        if isinstance(state, dict):
+            return self._fields.numbered(state)
+        if fault := why_unhashable(state):
+            raise OptionError(f"the state {fault}")
+        try:
+            return dict(zip(self.variables, self._valuation(state)))
+        except ValueError:
+            raise OptionError(f"{self.name} has no state {shown(state)}") from None
+
+    def _valuation(self, state: Any) -> list[int]:
+        return self._fields.valuation(state)
+
     def _named(self, labels: Iterable[str]) -> Names:
         """What properties can name."""
         source, labels = Source(self.name, ""), set(labels)
@@ -200,6 +214,15 @@ class FunctionModel(_OfWorld, ArrayModel):
 
     def decode_key(self, key: Longs) -> Any:
         return self._states[self._choices_of(key)[0]]
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {state: number for number, state in enumerate(self._states)}
+
+    def _valuation(self, state: Any) -> list[int]:
+        if state not in self._numbers:
+            raise ValueError(state)
+        return list(self.valuations(self._numbers[state]))
 
     def describe_key(self, key: Longs) -> str:
         state = int(self._states_of(key[None])[0])

@@ -3,6 +3,7 @@
 import enum
 import itertools
 import numbers
+import struct
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp, gather_rows, 
 from mungo_gym.core.errors import ModelError, OptionError, warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.progress_bar import running_count
-from mungo_gym.model.functions.world import Word, World, is_immutable, shown
+from mungo_gym.model.functions.world import Word, World, is_immutable, is_number, shown
 from mungo_gym.model.model import DEADLOCK
 
 SUM_TOLERANCE = 1e-6
@@ -90,7 +91,10 @@ class Search:
         """The hot loop. It leaves it to `World` to say what is wrong."""
         world, states, number_of = self.world, self.states, self._numbers.setdefault
         moves = world.moves if is_immutable(states[self.expanded]) else world.checked_moves
-        choice_ends, successor_ends, successor, probability, actions = [0], [0], [], [], []
+        choice_ends, successor_ends = [0], [0]
+        successor: list[int] = []
+        probability: list[Any] = []
+        actions: list[Any] = []
         found = len(states)
         for number in range(self.expanded, self.expanded + count):
             if number == found or found > most_states:
@@ -98,30 +102,27 @@ class Search:
             state = states[number]
             try:
                 row = moves(state)
-                for action, outcomes in row.items():
+                if type(row) is not dict:
+                    row = world.checked_moves(state)
+                for outcomes in row.values() or (row := {_STAY: [(1.0, state)]}).values():
                     if type(outcomes) is not list:
+                        action = list(row)[len(successor_ends) - 1 - len(actions)]
                         outcomes = world.checked_outcomes(state, action, outcomes)
                     for chance, target in outcomes:
-                        if chance > 0.0:
-                            place = number_of(target, found)
+                        probability.append(chance)
+                        if target is state or not chance:
+                            successor.append(number)
+                        else:
+                            successor.append(place := number_of(target, found))
                             if place == found:
                                 states.append(target)
                                 found += 1
-                            successor.append(place)
-                            probability.append(chance)
-                        elif chance != 0:
-                            raise ValueError(f"{chance} is no probability")
                     successor_ends.append(len(successor))
-                    actions.append(action)
             except (ModelError, MemoryError):
                 raise
             except Exception as error:
                 raise self._explained(state, error) from error
-            if not row:
-                successor.append(number)
-                probability.append(1.0)
-                successor_ends.append(len(successor))
-                actions.append(_STAY)
+            actions += row
             choice_ends.append(len(actions))
         return choice_ends, successor_ends, successor, probability, actions
 
@@ -135,21 +136,24 @@ class Search:
     def _add(self, *listed: list[Any]) -> None:
         """Check what `_list` gave, and keep it as arrays with the labels, players and rewards."""
         world, (choice_ends, successor_ends, successor, chances, actions) = self.world, listed
-        first_choice, first_successor = ints(choice_ends), ints(successor_ends)
+        first_choice, first_successor = _array("i", choice_ends), _array("i", successor_ends)
         states = self.states[self.expanded : self.expanded + len(first_choice) - 1]
         source, choice = row_of(first_choice), row_of(first_successor)
         try:
-            probability = np.fromiter(chances, np.float64, len(chances))
-        except (TypeError, ValueError):
-            for state in states:
-                world.checked_moves(state)
-            raise
+            probability = _array("d", chances)
+        except (struct.error, OverflowError):
+            probability = np.array(
+                [chance if is_number(chance) and chance <= 2 else np.nan for chance in chances], float
+            )
+        for at in choice[~(probability >= 0)][:1]:
+            raise self._explained(states[source[at]], ValueError("a probability is not from 0 to 1"))
         sums = np.bincount(choice, probability, len(actions))
         for at in np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE)[:1]:
             cause = f"the probabilities sum to {sums[at]:.10g}, not 1; each outcome is (probability, next state)"
             raise world.error(cause, states[source[at]], actions[at])
-        probability /= np.where(np.abs(sums - 1) > 1e-14, sums, 1)[choice]
-        action = np.fromiter(map(self._places.__getitem__, actions), np.int32, len(actions))
+        if (is_off := np.abs(sums - 1) > 1e-14).any():
+            probability = probability / np.where(is_off, sums, 1)[choice]
+        action = _array("i", list(map(self._places.__getitem__, actions)))
         if world.actions is not None and (strays := set(self.actions).difference(world.actions)):
             at = next(at for at, each in enumerate(actions) if each in strays)
             raise world.error("the action is not one of those in actions=", states[source[at]], actions[at])
@@ -160,7 +164,7 @@ class Search:
             for structure, name in enumerate(world.rewards):
                 rewards[is_named, structure] = world.earned(name, sources, named)
         self._truths.append(world.truths(states))
-        merged = _merged(choice, np.fromiter(successor, np.int32, len(successor)), probability)
+        merged = _merged(choice, _array("i", successor), probability)
         self._batches.append(Batch(np.diff(first_choice), *merged, action, world.owners(states), rewards))
         self.expanded, self.transitions = self.expanded + len(states), self.transitions + len(merged[1])
 
@@ -213,8 +217,15 @@ def spelt_out(labels: dict[str, Bools]) -> dict[str, Bools]:
     return spelt
 
 
+def _array(kind: str, values: list[Any]) -> Array:
+    """A list of numbers as an array. It is quicker than NumPy's own conversion, and refuses text."""
+    return np.frombuffer(struct.pack(f"{len(values)}{kind}", *values), kind)
+
+
 def _merged(choice: Ints, successor: Ints, probability: Floats) -> tuple[Ints, Ints, Floats]:
     """[choice]: its number of distinct successors; and these, in rising order, with their summed probabilities."""
+    if not (is_possible := probability > 0).all():
+        choice, successor, probability = choice[is_possible], successor[is_possible], probability[is_possible]
     pair = choice.astype(np.int64) << 32 | successor
     order = np.argsort(pair, kind="stable")
     first = np.flatnonzero(np.diff(pair[order], prepend=-1))

@@ -1,7 +1,10 @@
 """A user's functions, and what they must return. Each error names the user's own state and action."""
 
+import contextlib
+import copy
 import dataclasses
 import enum
+import itertools
 import numbers
 import re
 import reprlib
@@ -85,7 +88,7 @@ class World:
             raise self.error(f"{wanted}, not {shown(outcomes)}", state, action)
         pairs: list[Any] = self.call("listing the outcomes", lambda *_: list(outcomes), state, action)
         for pair in pairs:
-            if not isinstance(pair, tuple | list) or len(pair) != 2 or not _is_number(pair[0]):
+            if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_number(pair[0]):
                 raise self.error(f"{wanted}, not {shown(pairs)}", state, action)
             probability, target = pair
             if not probability >= 0:
@@ -99,23 +102,33 @@ class World:
         """For each label that these states mention, [state]: whether it holds."""
         if self.labels is None:
             return {}
-        found = self._each("the function of labels", self.labels, states, keep=_copied)
-        if set(map(type, found)) == {dict} and len(set(map(len, found))) == 1:
-            try:
-                if all(type(name) is str for name in found[0]):
-                    columns = {name: list(map(itemgetter(name), found)) for name in found[0]}
-                    if all({bool, np.bool_}.issuperset(map(type, column)) for column in columns.values()):
-                        return {name: np.array(column, np.bool_) for name, column in columns.items()}
-            except KeyError:
-                pass  # the states mention different names
+        found = self._each("the function of labels", self.labels, states)
+        if len(found) > 1 and found[0] is found[-1] and isinstance(found[0], dict | set | list):
+            # The function may fill the same object anew for each state.
+            found = [copy.copy(self.call("the function of labels", self.labels, state)) for state in states]
+        kinds = set(map(type, found))
+        if kinds == {dict} and (columns := _columns(found)) is not None:
+            return columns
+        # States with the same labels are read once.
+        if kinds <= {str, tuple, frozenset, set, list, type(None)}:
+            with contextlib.suppress(TypeError):
+                hash(keys := tuple(tuple(each) if type(each) in (set, list) else each for each in found))
+                return self._spread(found, states, keys)
+        return self._spread(found, states, range(len(found)))
+
+    def _spread(self, found: list[Any], states: Sequence[Any], keys: Iterable[Any]) -> dict[str, Bools]:
+        """The truths, from the first state that has each key."""
+        firsts: dict[Any, int] = {}
+        first = np.fromiter(map(firsts.setdefault, keys, itertools.count()), np.int32, len(found))
         truths: dict[str, Bools] = defaultdict(lambda: np.zeros(len(states), np.bool_))
-        for place, labels in enumerate(found):
-            if labels is not None:
-                for name, holds in self._labels_in(labels, states[place]):
-                    truths[name][place] = holds
-        return dict(truths)
+        for place in firsts.values():
+            for name, holds in self._labels_in(found[place], states[place]):
+                truths[name][place] = holds
+        return {name: holds[first] for name, holds in truths.items()}
 
     def _labels_in(self, found: Any, state: Any) -> list[tuple[str, bool]]:
+        if found is None:
+            return []
         if isinstance(found, str):
             words = [word for word in re.split(r"[\s,;&]+", found) if word]
             return [(Word(word) if len(words) == 1 else word, True) for word in words]
@@ -132,7 +145,7 @@ class World:
             return np.zeros(len(states), np.int8)
         found = self._each("player", self.player, states)
         for state, owner in zip(states, found):
-            if not (type(owner) is int or _is_number(owner)) or owner not in (0, 1):
+            if not (type(owner) is int or is_number(owner)) or owner not in (0, 1):
                 raise self.error(f"player must return 0 or 1, not {shown(owner)}", state)
         return np.array(found, np.int8)
 
@@ -143,31 +156,41 @@ class World:
             rewards = np.array(found, np.float64)
             if np.isfinite(rewards).all():
                 return rewards
-        place = next(at for at, each in enumerate(found) if not (_is_number(each) and np.isfinite(float(each))))
+        place = next(at for at, each in enumerate(found) if not (is_number(each) and np.isfinite(float(each))))
         cause = f"the reward '{name}' must be a finite number, not {shown(found[place])}"
         raise self.error(cause, states[place], actions[place])
 
-    def _each(
-        self, role: str, function: Callable[..., Any], *columns: Sequence[Any], keep: Callable[[Any], Any] | None = None
-    ) -> list[Any]:
+    def _each(self, role: str, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         """The function's results. Where it raises, the results so far tell at which arguments."""
         found: list[Any] = []
         try:
-            found.extend(map(keep, map(function, *columns)) if keep else map(function, *columns))
+            found.extend(map(function, *columns))
         except MemoryError:
             raise
         except Exception as error:
             arguments = [column[len(found)] for column in columns]
             raise self.error(f"{role} raised {type(error).__name__}: {error}", *arguments) from error
+        if len(found) < len(columns[0]):  # `map` takes a StopIteration for its end
+            self.call(role, function, *(column[len(found)] for column in columns))
         return found
 
 
-def _copied(labels: Any) -> Any:
-    """A function may fill the same dict or set anew for each state."""
-    return labels.copy() if isinstance(labels, (dict, set, list)) else labels
+def _columns(labels: list[dict[Any, Any]]) -> dict[str, Bools] | None:
+    """The quick way to read dicts that all give the same names a Boolean."""
+    names = labels[0]
+    if sum(map(len, labels)) != len(names) * len(labels) or not all(type(name) is str for name in names):
+        return None
+    try:
+        columns = {name: list(map(itemgetter(name), labels)) for name in names}
+    except KeyError:
+        return None
+    if not all({bool, np.bool_}.issuperset(map(type, column)) for column in columns.values()):
+        return None
+    return {name: np.fromiter(column, np.bool_, len(column)) for name, column in columns.items()}
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
+    """Whether a value is a real number, of Python or of NumPy."""
     return isinstance(value, numbers.Real | np.bool_)
 
 
