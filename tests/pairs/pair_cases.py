@@ -6,6 +6,7 @@ agent in four into a hole.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from pathlib import Path
 
 import gymnasium as gym
@@ -55,6 +56,24 @@ def prism(game):
 def umb(game):
     export.to_umb(mg.load_model(prism(game)), "world.umb")
     return Path("world.umb")
+
+
+class Place(NamedTuple):
+    x: int
+    y: int
+
+
+def function(game):
+    table, number = moves(game), {place: state for state, place in PLACES.items()}
+    return mg.from_function(
+        Place(*PLACES[START]),
+        lambda at: {
+            name: [(p, Place(*PLACES[to])) for to, p in row.items()] for name, row in table[number[at]].items()
+        },
+        lambda at: labels(number[at]),
+        rewards={"steps": lambda at, action: 1},
+        player=(lambda at: number[at] == GATE) if game else None,
+    )
 
 
 MAP = 'legend = {g = "goal", h = "hole", "@" = "home"}\nabsorbing = ["hole", "goal"]\nslip = 0.2\n\n#h#\n@.g\n#h#\n'
@@ -122,6 +141,7 @@ SOURCES = {
     "from_arrays": Source(arrays, has_players=True),
     "from_env": Source(lambda game: mg.from_env(Junction(), labels)),
     "UMB": Source(umb, has_players=True, suffix=".umb", options=BOARD),
+    "from_function": Source(function, has_players=True, options=BOARD),
     "with_objective": Source(None),
 }
 
