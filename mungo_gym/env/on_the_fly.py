@@ -72,7 +72,7 @@ class OnTheFlyEnv(SteppingEnv):
         if self.own:
             require_numbered_alike(model, self._actions)
         else:
-            self._encoder = Encoder(observation, model, monitor.states, enumerated=False)
+            self._encoder = Encoder(observation, model, monitor.states, enumerated=False, horizon=objective.horizon)
         self._propositions: Propositions | None = None
         self.observation_space = (self.own or self._encoder).space
         self.action_space = gym.spaces.Discrete(self._actions.count)

@@ -57,7 +57,7 @@ class ProductEnv(SteppingEnv):
             self.own = OwnObservations(self.model, self.monitor.states, flat)
             self._require_real_actions()
         elif observation != "discrete":
-            self._encoder = Encoder(observation, self.model, self.monitor.states)
+            self._encoder = Encoder(observation, self.model, self.monitor.states, horizon=self.objective.horizon)
         showing = self.own or self._encoder
         self.observation_space = showing.space if showing else gym.spaces.Discrete(product.states)
         self.action_space = gym.spaces.Discrete(product.actions.count)
@@ -193,20 +193,27 @@ class Encoder:
 
     An `int` with no bounds has the range of its reachable values. Where the model is not `enumerated`, it has that of
     32 bits, and its feature is the value itself: scaled to that range, neighbouring values would be the same float.
+    An automaton that counts the steps up to a `horizon` gives two features: the time, and its state within that time.
     """
 
-    def __init__(self, kind: str, model: Model, automaton_states: int, enumerated: bool = True) -> None:
+    def __init__(
+        self, kind: str, model: Model, automaton_states: int, enumerated: bool = True, horizon: int | None = None
+    ) -> None:
         self.kind = kind
         variables = _with_reached_bounds(model) if enumerated else model.declarations
-        self._low = np.array([*(variable.low for variable in variables), 0], np.int64)
-        sizes = np.array([*(variable.high + 1 for variable in variables), automaton_states]) - self._low
+        self._parts = parts = [automaton_states]
+        if horizon and kind == "features":
+            each_time = (automaton_states - 2) // (horizon + 1)  # the last two states are the verdicts
+            self._parts = parts = [-(-automaton_states // each_time), each_time]
+        self._low = np.array([*(variable.low for variable in variables), *(0 for _ in parts)], np.int64)
+        sizes = np.array([*(variable.high + 1 for variable in variables), *parts]) - self._low
         one_hot = sizes <= _WIDEST_ONE_HOT
         widths = np.where(one_hot, sizes, 1)
         self._column = np.repeat(np.arange(len(sizes)), widths)
         self._one_hot = one_hot[self._column]
         self._value = np.concatenate([np.arange(width) for width in widths])
         self._scale = 1 / np.maximum(sizes[self._column] - 1, 1)
-        unscaled = np.array([*(variable.is_unbounded for variable in variables), False])[self._column]
+        unscaled = np.array([*(variable.is_unbounded for variable in variables), *(False for _ in parts)])[self._column]
         self._scale[unscaled] = 1
         self._least = np.where(unscaled, self._low[self._column], 0)
         most = np.where(unscaled, self._least + sizes[self._column] - 1, 1)
@@ -218,12 +225,15 @@ class Encoder:
 
     def __call__(self, valuations: Array, automaton_states: Array) -> Array:
         """[state, component] from `valuations[state, variable]`."""
-        factored: Array = np.column_stack([valuations, automaton_states]) - self._low
+        factored: Array = np.column_stack([valuations, *self._split(automaton_states)]) - self._low
         if self.kind == "factored":
             return factored
         spread = factored[:, self._column]
         scaled = self._least + spread * self._scale
         return np.asarray(np.where(self._one_hot, spread == self._value, scaled), np.float32)
+
+    def _split(self, automaton_states: Array) -> tuple[Array, ...]:
+        return np.divmod(automaton_states, self._parts[1]) if len(self._parts) > 1 else (automaton_states,)
 
     def inverse(self, observation: Array) -> tuple[Array, int]:
         """The variables and the automaton's state that one observation shows."""
@@ -234,6 +244,8 @@ class Encoder:
         if not self.space.contains(observation.astype(self.space.dtype)):
             raise foreign(observation, self.space)
         values = np.rint(factored).astype(np.int64) + self._low
+        if len(self._parts) > 1:
+            values = np.append(values[:-2], values[-2] * self._parts[1] + values[-1])
         steps = np.eye(len(values), dtype=np.int64)
         near = np.vstack([values, values + steps, values - steps])
         fits = (self(near[:, :-1], near[:, -1]) == observation.astype(self.space.dtype)).all(axis=1)

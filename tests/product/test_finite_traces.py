@@ -233,6 +233,15 @@ def test_a_counterfactual_step_is_the_one_that_the_automaton_would_make():
             assert running.move_from(left, 0, info["read"]) == (0, running.automaton_state, info["event"])
 
 
+def test_features_show_the_time_apart_from_the_automatons_state():
+    env = mg.make(COIN, ltlf="F (WX false & a) | F (!a & X a & WX WX false)", horizon=100, observation="features")
+    env.reset(seed=0)
+    seen = np.array([env.step(0)[0] for _ in range(20)])
+    assert np.diff(seen[:, 2]) == pytest.approx(np.full(19, seen[0, 2]), rel=1e-4)
+    assert seen[0, 2] > 0
+    assert (seen[:, 3:].sum(axis=1) == 1).all()
+
+
 def test_the_command_line_takes_the_formula_and_the_horizon(tmp_path, capsys):
     (tmp_path / "coin.prism").write_text(COIN)
     assert not main(["check", str(tmp_path / "coin.prism"), "--ltlf", "G a", "--horizon", "3", "--json"])
