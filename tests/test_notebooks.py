@@ -16,6 +16,8 @@ def test_notebook(path, monkeypatch):
     assert any(cell.get("outputs") for cell in notebook.cells)
     if "stable_baselines3" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
+    if "minigrid" in path.name:
+        pytest.importorskip("minigrid")
     pytest.importorskip("nbclient").NotebookClient(notebook, timeout=900).execute()
 
 
