@@ -36,6 +36,14 @@ def _type(variable: Variable) -> str:
     return "int" if variable.is_unbounded else f"[{variable.low}..{variable.high}]"
 
 
+def _identifier(name: str) -> str:
+    """A name that PRISM can read. A model from Python may have others, such as the actions `0` and `(1, -1)`."""
+    if not name or re.fullmatch(IDENTIFIER, name):
+        return name
+    plain = "_".join(re.findall("[A-Za-z0-9]+", name.replace("-", "m")))
+    return plain if plain[:1].isalpha() else f"a{plain}"
+
+
 class _Writer:
     def __init__(self, parts: Parts) -> None:
         self.model, self.product, self.chain = parts
@@ -51,7 +59,7 @@ class _Writer:
         self.action_names = set(_RESERVED)
 
     def _safe(self, name: str) -> str:
-        safe = fresh(name, self.taken) if name in _RESERVED else name
+        safe = fresh(_identifier(name), self.taken) if name in _RESERVED or name != _identifier(name) else name
         self.taken.add(safe)
         return safe
 
@@ -120,7 +128,7 @@ class _Writer:
         """In a game every action needs a name, and one owner."""
         key = choice.action, self.game and bool(self.listing.min_moves[state])
         if key not in self.actions:
-            self.actions[key] = fresh(choice.action or "step" * self.game, self.action_names)
+            self.actions[key] = fresh(_identifier(choice.action) or "step" * self.game, self.action_names)
             self.action_names.add(self.actions[key] or "endmodule")
         return self.actions[key]
 

@@ -68,6 +68,7 @@ def test_the_gambler_has_the_catalogues_optimum():
     assert optimum(model, "!poor U (rich | (poor & X(!poor U rich)))") == pytest.approx(5 / 7)
 
 
+@pytest.mark.slow
 def test_the_large_lake_has_the_catalogues_optimum():
     rows, steps = MAPS["8x8"], [(-1, 0), (0, 1), (1, 0), (0, -1)]
 
@@ -300,3 +301,8 @@ def test_reset_takes_a_state_in_the_users_terms(state):
     assert env.unwrapped.decode(env.reset(options={"state": state})[0])[0] == SECOND
     with pytest.raises(mg.OptionError, match="has no state 7"):
         env.reset(options={"state": 7})
+
+
+def test_any_action_is_exported_under_a_name_that_prism_reads():
+    model = mg.from_function(0, lambda s: {action: [(1, s)] for action in (0, -1, (0, 1), "go on")})
+    assert mg.load_model(to_prism(model)).action_names == ("a0", "m1", "a0_1", "go_on")

@@ -21,7 +21,7 @@ import numpy as np
 
 from mungo_gym.core.arrays import Array
 from mungo_gym.expressions.variables import Variable
-from mungo_gym.model.functions.world import shown
+from mungo_gym.model.functions.world import is_number, shown
 from mungo_gym.model.listing import fresh
 
 LEAST, MOST = -(2**31), 2**31 - 1
@@ -183,7 +183,8 @@ class Fields:
         latest = leaf.put_together(
             iter(np.setdiff1d(column[half:], column[:half])[[-1 if column[-1] >= 0 else 0]].tolist())
         )
-        by_identity = type(latest).__hash__ is object.__hash__
+        kind: Any = type(latest)
+        by_identity = kind.__hash__ is object.__hash__ and latest is not None
         hint = ", which has no __eq__ and __hash__, so that no two are equal" if by_identity else ""
         return f"the field '{leaf.name}' keeps growing: it has reached {shown(latest)}{hint}"
 
@@ -235,7 +236,7 @@ class Fields:
         wholes: list[int] = []
         for place, values in distinct.items():
             leaf = self._leaves[place]
-            own = [value for value in values if isinstance(value, numbers.Real | np.bool_)]
+            own: list[Any] = [value for value in values if is_number(value)]
             if _is_numbered_enum(values):
                 leaf.kind = object
                 for member in values:
@@ -285,7 +286,7 @@ def _is_compared_by_fields(kind: Any) -> bool:
 def _shared_fields(records: Sequence[Any], kinds: set[type]) -> dict[Any, str]:
     """The names of the fields, by their places or attributes. There are none unless all have the same."""
     if kinds and all(issubclass(kind, tuple) for kind in kinds):
-        names = {getattr(kind, "_fields", None) for kind in kinds} - {None}
+        names = {kind._fields for kind in kinds if hasattr(kind, "_fields")}
         if len(set(map(len, records))) == 1 and len(names) <= 1:
             return dict(enumerate(map(str, names.pop() if names else range(len(records[0])))))
     elif len(kinds) == 1:
@@ -313,7 +314,7 @@ def _plain(column: Sequence[Any]) -> Array | None:
 
 
 def _is_whole(value: Any) -> bool:
-    return isinstance(value, numbers.Real | np.bool_) and LEAST <= value <= MOST and value == int(value)  # type: ignore[operator,arg-type]
+    return bool(is_number(value) and LEAST <= value <= MOST and value == int(value))
 
 
 def _is_numbered_enum(values: list[Any]) -> bool:

@@ -284,7 +284,7 @@ class OpenModel(_OfWorld):
         mdp, *others = search.arrays(self._actions)
         digest = hashlib.sha256(repr((self.variables, self.action_names, self.labels, self.reward_names)).encode())
         for array in (*mdp, *others, *labels.values(), self._fields.valuations, self.starts):
-            digest.update(array.tobytes())
+            digest.update(np.asarray(array).tobytes())
         self._digest = digest.hexdigest()
         self._awaited: set[str] = set()
         """The labels that an objective names, and that the first states do not mention."""

@@ -28,8 +28,9 @@ _BRIEF.maxtuple = _BRIEF.maxfrozenset = 30
 
 def shown(value: Any) -> str:
     """A value as its user would write it, cut short if it is long."""
-    if type(value).__repr__ is object.__repr__ and hasattr(value, "__dict__"):
-        return f"{type(value).__name__}({_BRIEF.repr(vars(value))})"
+    kind: Any = type(value)
+    if kind.__repr__ is object.__repr__ and hasattr(value, "__dict__"):
+        return f"{kind.__name__}({_BRIEF.repr(vars(value))})"
     return _BRIEF.repr(value)
 
 
