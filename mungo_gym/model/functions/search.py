@@ -223,13 +223,17 @@ def _array(kind: str, values: list[Any]) -> Array:
 
 
 def _merged(choice: Ints, successor: Ints, probability: Floats) -> tuple[Ints, Ints, Floats]:
-    """[choice]: its number of distinct successors; and these, in rising order, with their summed probabilities."""
+    """[choice]: its number of distinct successors; and these, as first listed, with their summed probabilities."""
     if not (is_possible := probability > 0).all():
         choice, successor, probability = choice[is_possible], successor[is_possible], probability[is_possible]
     pair = choice.astype(np.int64) << 32 | successor
     order = np.argsort(pair, kind="stable")
     first = np.flatnonzero(np.diff(pair[order], prepend=-1))
-    return ints(np.bincount(choice[first])), successor[order[first]], np.add.reduceat(probability[order], first)
+    if len(first) < len(pair):
+        summed = np.zeros(len(pair))
+        summed[order[first]] = np.add.reduceat(probability[order], first)
+        choice, successor, probability = choice[summed > 0], successor[summed > 0], summed[summed > 0]
+    return ints(np.bincount(choice)), successor, probability
 
 
 def ordered_actions(search: Search) -> tuple[Any, ...]:
