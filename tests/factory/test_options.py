@@ -59,7 +59,8 @@ mg.with_objective(gym.make("Taxi-v4"), lambda state: {"g"}, ltl="F g", constants
 def test_a_group_has_the_names_and_defaults_of_the_code_that_uses_it(group, user, not_options):
     parameters = inspect.signature(user).parameters
     defaults = {name: each.default for name, each in parameters.items() if name not in not_options}
-    assert {name: each.default for name, each in declared(group).items() if name != "observation"} == defaults
+    of_subclasses = ("observation", "flat")
+    assert {name: each.default for name, each in declared(group).items() if name not in of_subclasses} == defaults
 
 
 def test_every_parameter_of_a_scheme_and_its_wrapper_is_declared():
