@@ -41,7 +41,7 @@ def model_argument(options: argparse.Namespace) -> str | Source:
 
 def env_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """All arguments of `make` but the model."""
-    return problem_arguments(options) | scheme_arguments(options) | given(options, **same("shield", "slack"))
+    return problem_arguments(options) | scheme_arguments(options) | given(options, **same("shield", "slack", "risk"))
 
 
 def problem_arguments(options: argparse.Namespace) -> dict[str, Any]:

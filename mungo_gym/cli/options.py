@@ -250,6 +250,7 @@ def add_scheme(parser: Parser) -> None:
 def _add_shield(group: Any) -> None:
     group.add_argument("--shield", metavar="FORMULA", help="act under a shield for this safety formula")
     group.add_argument("--slack", type=float, metavar="X", help="the safety that a shielded action may give up (0)")
+    group.add_argument("--risk", type=float, metavar="P", help="the probability that a whole run may break the formula")
 
 
 def add_learning(parser: Parser) -> None:

@@ -142,7 +142,7 @@ integer-division json learners least-zeta make-gfm margin max-automaton-states m
 max-translation-seconds minimisations no-simulation output plot points property reward-structure schemes seeds steps
 top-reward translator tries vary workers"""
 _SINCE_0_2 = {"audit": ("--shield", "--slack"), "sweep": ("--shield", "--slack")}
-"""By command, the flags that version 0.2.0 lacked."""
+"""By command, the flags that version 0.2.0 lacked, besides `--risk`."""
 
 
 def spelled_out(arguments: list[str], flags: Collection[str], command: str) -> list[str]:
@@ -150,7 +150,7 @@ def spelled_out(arguments: list[str], flags: Collection[str], command: str) -> l
 
     lists = (_MUNGOJERRIE, _VERSION_0_1) if command == "mungojerrie" else (_VERSION_0_1,)
     programs = [[flag for flag in flags if flag[2:] in names.split()] for names in lists]
-    programs.append([flag for flag in flags if flag not in _SINCE_0_2.get(command, ())])
+    programs.append([flag for flag in flags if flag not in ("--risk", *_SINCE_0_2.get(command, ()))])
 
     def whole(argument: str) -> str:
         prefix, equals, value = argument.partition("=")

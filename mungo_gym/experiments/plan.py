@@ -98,7 +98,7 @@ def plan(
         for *values, seed in itertools.product(*varied.values(), seeds):
             chosen = dict(zip(varied, values))
             if "shield" in chosen and chosen["shield"] is None:
-                chosen["slack"] = None  # it applies only under a shield
+                chosen |= dict.fromkeys({"slack", "risk"} & {*chosen, *given})  # they apply only under a shield
             settings = {name: value for name, value in chosen.items() if name in of_learners}
             of_env = {name: value for name, value in chosen.items() if name not in of_learners | of_model}
             if of_model:

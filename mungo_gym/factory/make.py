@@ -200,11 +200,12 @@ def _build(
     if product is not None:
         objective.warn_if_hopeless(product, min_opposes=options.get("opponent") is None)
     stack = paying if options.get("opponent") is None else add_opponent(paying, options["opponent"])
-    if options.get("shield") is None and options.get("slack") is not None:
-        raise OptionError("slack (--slack) needs a formula for the shield (--shield)")
-    return (
-        stack if options.get("shield") is None else ImpliedShield(stack, options["shield"], options.get("slack") or 0)
-    )
+    if options.get("shield") is not None:
+        return ImpliedShield(stack, options["shield"], options.get("slack") or 0, risk=options.get("risk"))
+    for name in ("slack", "risk"):
+        if options.get(name) is not None:
+            raise OptionError(f"{name} (--{name}) needs a formula for the shield (--shield)")
+    return stack
 
 
 def build_vector(

@@ -255,6 +255,7 @@ class SteppingOptions(TypedDict, total=False):
     opponent: Annotated[Any, Option(None, "in a game, who plays Min: `optimal`, `random` or a strategy")]
     shield: Annotated[str | None, Option(None, "a safety formula, for a shield around the env as `mg.shield` makes it")]
     slack: Annotated[float | None, Option(None, "the safety that one action may give up under it; 0 by default")]
+    risk: Annotated[float | None, Option(None, "in place of `slack`, the probability that a whole run may break it")]
 
 
 class LimitOptions(TypedDict, total=False):

@@ -211,28 +211,38 @@ class ArrayModel(_Listed):
 class MemoryModel(_Listed):
     """A model whose states are pairs of a state of `base` and a small number, which one more variable holds.
 
-    It has the actions, labels, propositions, rewards, players, board and chances of starting of `base`.
+    It has the actions, labels, propositions, rewards, players and board of `base`.
 
     Args:
         base: the model without the memory.
         variable: the new variable's name. It gets underscores if `base` has that name.
-        mdp: the transitions between the pairs. The initial ones come first, in the order of `base.starts`.
+        mdp: the transitions between the pairs. The initial ones come first.
         base_state: [state]: its state in `base`.
         base_choice: [choice]: its choice in `base`, rising within a state.
         memory: [state]: its number, from 0.
+        starts: [state]: the chance that a run starts there, for the initial states alone. By default `base.starts`.
     """
 
     def __init__(
-        self, base: Model, variable: str, mdp: Mdp, base_state: Ints, base_choice: Ints, memory: Array
+        self,
+        base: Model,
+        variable: str,
+        mdp: Mdp,
+        base_state: Ints,
+        base_choice: Ints,
+        memory: Array,
+        starts: Floats | None = None,
     ) -> None:
-        names, found = base.names, base.explored
+        self._given_starts = starts
+        names, found, starts = base.names, base.explored, base.starts if starts is None else starts
         variable = fresh(variable, [*base.labels, *names.variables, *names.constants, *names.formulas])
         variables = (*base.declarations, Variable(variable, 0, int(memory.max())))
         keys = pack(layout_of(variables), np.column_stack([base.valuations(base_state), memory]))
         own: dict[str, Any] = {
             "declarations": variables,
             "names": dataclasses.replace(names, variables=_terms_of(variables)),
-            "initial_keys": keys[: len(base.starts)],
+            "starts": starts,
+            "initial_keys": keys[: len(starts)],
             "text": "",
             "_found": Explored(mdp, keys, found.action[base_choice], found.owner[base_state]),
         }
@@ -240,7 +250,8 @@ class MemoryModel(_Listed):
         self.base, self.base_state, self.base_choice, self.memory = base, base_state, base_choice, memory
 
     def __reduce__(self) -> tuple[object, ...]:
-        return MemoryModel, (self.base, self.variables[-1], self.mdp, self.base_state, self.base_choice, self.memory)
+        pairs = self.mdp, self.base_state, self.base_choice, self.memory
+        return MemoryModel, (self.base, self.variables[-1], *pairs, self._given_starts)
 
     def listed_label(self, name: str, keys: Longs) -> Bools | None:
         if name in self.label_terms or name not in (*self.labels, "init"):

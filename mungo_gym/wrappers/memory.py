@@ -18,6 +18,7 @@ from mungo_gym.core.errors import OptionError, muted
 from mungo_gym.env.stack.layers import needs_no_run
 from mungo_gym.env.task import Task, layers
 from mungo_gym.model.arrays import MemoryModel
+from mungo_gym.model.model import Model
 from mungo_gym.product.monitor import Monitor
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.product import Product
@@ -26,12 +27,12 @@ from mungo_gym.rewards.wrapper import SchemeReward
 from mungo_gym.wrappers.safety import Safety, none_of
 
 
-def in_model(task: Task, safety: Safety) -> tuple[gym.Env[Any, Any], Bools]:
-    """The stack on the shield's model, and [choice of its product]: whether it is allowed."""
-    is_same = safety.model is task.product.model
-    base = task.base if is_same else task.base.remembering(safety.model)
-    allowed: Bools = safety.allowed[base.product.model_choice] | (base.product.model_choice == JUMP)
-    return task.env if is_same else _around(base, task), allowed
+def in_model(task: Task, model: Model, allowed: Bools) -> tuple[gym.Env[Any, Any], Bools]:
+    """The stack on the shield's model, and [choice of its product]: whether its model's choice is allowed."""
+    is_same = model is task.product.model
+    base = task.base if is_same else task.base.remembering(model)
+    choice = base.product.model_choice
+    return task.env if is_same else _around(base, task), allowed[choice] | (choice == JUMP)
 
 
 def in_automaton(task: Task, safety: Safety, watcher: Automaton) -> tuple[gym.Env[Any, Any], Bools]:

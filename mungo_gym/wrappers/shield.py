@@ -1,6 +1,7 @@
 """A wrapper that keeps an agent safe while it learns (Alshiekh et al. 2018)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, SupportsFloat, overload
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.translation import Needs, Recipe, build
-from mungo_gym.core.arrays import Array, Bools, Ints
-from mungo_gym.core.errors import OptionError, require_range
+from mungo_gym.checking.check import Check, check
+from mungo_gym.checking.problem import Optimising
+from mungo_gym.core.arrays import Array, Bools, Floats, Ints
+from mungo_gym.core.errors import MungoError, OptionError, muted, require_range
 from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.any_env.rewrapping import with_each_wrapped
 from mungo_gym.env.product_env import ProductEnv
@@ -18,24 +21,30 @@ from mungo_gym.env.stack.layers import is_sb3, needs_no_run, vector_layers
 from mungo_gym.env.stepping import action_number, stand_in
 from mungo_gym.env.task import Task, task_of
 from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.product.objectives.machine import discounted_reward
 from mungo_gym.product.objectives.probability import Probability
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.problem import objective_of, read_objective
-from mungo_gym.product.product import Product
+from mungo_gym.product.product import Narrowed, Product
+from mungo_gym.wrappers.budget import Budgeted, Risks
+from mungo_gym.wrappers.levels import budgeted_safety
 from mungo_gym.wrappers.memory import in_automaton, in_model
-from mungo_gym.wrappers.safety import safety_of, watching
+from mungo_gym.wrappers.safety import Safety, safety_of, watched_model, watching
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Masks each action that gives up more than `slack` of the greatest probability of staying safe.
 
-    If such an action is taken all the same, an allowed one replaces it, and `info["shielded"]` is True.
+    With `risk` it masks those that cost more than is left of a budget for the whole run.
+    If a masked action is taken all the same, an allowed one replaces it, and `info["shielded"]` is True.
 
     Args:
         env: a single env from `make`, or from `with_objective` on a table. Wrappers that change actions go outside.
         ltl: a safety formula. If it needs memory, as `G (a -> X !b)` does, the product gains that memory, and so the
             observations differ from the env's.
         slack: the probability that one action may give up.
+        risk: the probability with which any strategy may break the formula. What is left of it is part of the state
+            and of the observation.
 
     Attributes:
         guarantee: the probability of staying safe for ever under the worst strategy that the shield allows.
@@ -44,20 +53,40 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
     guards = True
 
-    def __init__(self, env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, ltl=ltl, slack=slack)
+    def __init__(self, env: gym.Env[Any, Any], ltl: str, slack: float = 0.0, *, risk: float | None = None) -> None:
+        # Gymnasium refuses a saved spec whose arguments differ, and earlier ones lack `risk`.
+        recorded: dict[str, Any] = {} if risk is None else {"risk": risk}
+        gym.utils.RecordConstructorArgs.__init__(self, ltl=ltl, slack=slack, **recorded)
         require_range("slack", slack, 0, 1)
+        if risk is not None:
+            require_range("risk", risk, 0, 1)
+            if slack:
+                raise OptionError("give either risk (--risk), for the whole run, or slack (--slack), for each step")
         task = _task_under(env)
         watcher = _watcher(task, ltl)
         # Under an earlier shield this one chooses among what that allows.
         model = task.shield.safety.model if task.shield else task.product.model
         offered = task.shield.safety.allowed if task.shield else np.ones(model.mdp.choices, np.bool_)
         watched = Product(model, Probability(watcher, coalition=task.product.objective.coalition))
-        self.safety = safety = safety_of(watched, slack, offered)
+        safety = safety_of(watched, slack, offered) if risk is None else _budgeted(task, watched, float(risk), offered)
+        self.safety = safety
         self.guarantee, self.optimum = safety.guarantee, safety.optimum
         is_first = isinstance(task.base, ProductEnv) and not (task.shield or task.product.monitor.reads_ahead)
         is_first &= not task.shows_own  # these show the memory as they do under `with_objective`
-        self._guard(*in_automaton(task, safety, watcher) if is_first and watcher.states > 1 else in_model(task, safety))
+        if is_first and watcher.states > 1 and risk is None:
+            self._guard(*in_automaton(task, safety, watcher))
+        else:
+            self._guard(*in_model(task, safety.model, safety.allowed))
+
+    @property
+    def best(self) -> Check:
+        """As `check`, among the strategies that the shield allows. Where the env pays its own reward, it is for that."""
+        task = task_of(self).shielded
+        best = check(task)
+        if not _pays_its_own(task):
+            return best
+        paid = discounted_reward(best.problem)
+        return replace(best, reward=paid.reward.value if paid.reward else None, _choice=paid.choice)
 
     def _guard(self, env: gym.Env[Any, Any], allowed: Bools | None) -> None:
         gym.Wrapper.__init__(self, env)
@@ -105,17 +134,17 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
 
 @overload
-def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0) -> Shield: ...
+def shield(env: gym.Env[Any, Any], ltl: str, slack: float = 0.0, *, risk: float | None = None) -> Shield: ...
 @overload
-def shield(env: Any, ltl: str, slack: float = 0.0) -> Any: ...
-def shield(env: Any, ltl: str, slack: float = 0.0) -> Any:
+def shield(env: Any, ltl: str, slack: float = 0.0, *, risk: float | None = None) -> Any: ...
+def shield(env: Any, ltl: str, slack: float = 0.0, *, risk: float | None = None) -> Any:
     """The env under a `Shield` for a safety formula such as `G !hole`. Its `guarantee` says how safe that is.
 
-    A vector env gives a new one, in which each copy is shielded.
+    With `risk`, the guarantee is at least `1 - risk`. A vector env gives a new one, in which each copy is shielded.
     """
     if isinstance(env, gym.Env):
-        return Shield(env, ltl, slack)
-    envs = _each_shielded(env, partial(Shield, ltl=ltl, slack=slack))
+        return Shield(env, ltl, slack, risk=risk)
+    envs = _each_shielded(env, partial(Shield, ltl=ltl, slack=slack, risk=risk))
     if isinstance(envs, gym.vector.AsyncVectorEnv):
         figures = list(zip(envs.get_attr("guarantee"), envs.get_attr("optimum")))
     else:
@@ -138,6 +167,34 @@ def _each_shielded(envs: Any, wrap: Callable[[Any], Shield]) -> Any:
     if isinstance(envs, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
         return with_each_wrapped(envs, wrap)
     raise OptionError(f"a shield goes around each copy of an env, so it must go inside {type(envs).__name__}")
+
+
+def _budgeted(task: Task, watched: Product, risk: float, offered: Bools) -> Safety:
+    model, violated = watched_model(watched)
+    offered = offered if model is watched.model else offered[watched.model_choice]
+    min_moves = task.product.objective.opponents(model.players)[model.explored.owner]
+    return budgeted_safety(Risks(model, violated, offered, min_moves), risk, partial(_worth, task))
+
+
+def _pays_its_own(task: Task) -> bool:
+    """Whether the env pays the model's rewards although its objective is not about them."""
+    return task.pays_model_rewards and task.product.objective.scheme is None
+
+
+def _worth(task: Task, budgeted: Budgeted) -> Floats | None:
+    """[initial state]: the best value by allowed choices, with the sign that makes more better. None if it has none."""
+    objective = task.product.objective
+    try:
+        with muted():
+            env, allowed = in_model(task, budgeted.model, budgeted.allowed)
+            whole = task_of(env)
+            narrowed = replace(whole, product=Narrowed(whole.product, allowed, None), shield=None)
+            problem = Optimising(narrowed.product, narrowed, 1e-7)
+            value = discounted_reward(problem) if _pays_its_own(task) else objective.optimum(problem)
+            values = value.by_state()[: len(budgeted.model.starts)]
+    except MungoError:  # the shield is as safe without; what also bars the env itself is raised when that is made
+        return None
+    return values if _pays_its_own(task) else np.array([-objective.loss(each, 0) for each in values.tolist()])
 
 
 def _watcher(task: Task, ltl: str) -> Automaton:

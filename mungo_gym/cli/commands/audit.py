@@ -19,8 +19,8 @@ def run(options: argparse.Namespace) -> None:
     """Audit a scheme on one model, or search for a model on which it fails."""
     if (options.model is None) == (options.counterexample is None):
         raise OptionError("give either a model to audit, or --counterexample STEM to search for one")
-    if options.counterexample and given(options, **same("shield", "slack")):
-        raise OptionError("--shield and --slack need a model; --counterexample searches among random ones")
+    if options.counterexample and given(options, **same("shield", "slack", "risk")):
+        raise OptionError("--shield, --slack and --risk need a model; --counterexample searches among random ones")
     printer = Printer(options)
     (_audit if options.model else _search)(options, printer)
     printer.finish()

@@ -114,9 +114,12 @@ class TableProduct:
             raise OptionError(f"{self._table.name} is in the state {observation}, which its table rules out") from None
 
     def memory_at_start(self, observation: int) -> int:
-        """The memory of a run that starts with this observation."""
-        initial = self.model.valuations(np.arange(len(self.model.starts)))[:, 0]
-        return int(self.memory[np.argmax(initial == observation)])
+        """The memory of a run that starts with this observation. The env's generator draws it, if there are several."""
+        fits = self.model.valuations(np.arange(len(self.model.starts)))[:, 0] == observation
+        if fits.sum() < 2:
+            return int(self.memory[np.argmax(fits)])
+        sums = np.cumsum(self.model.starts * fits)
+        return int(self.memory[np.searchsorted(sums, self._env.np_random.random() * sums[-1], "right")])
 
     def memory_after(self, state: int, action: int, observation: int, over: bool, random: np.random.Generator) -> int:
         """The memory after the env's own action has led from a state of the product to an observation."""

@@ -1,0 +1,141 @@
+"""Chooses a budget's levels, and the level at which a run starts. Any choice is safe; a good one wastes little.
+
+Rounding is fair, but its noise can leave a run short half way along a ledge. There is none between the surpluses
+1 - (1 - d)^k, which pay for exactly k steps that each risk d. So the levels are some of those, for a d that is common
+in the model: every k at first, and then ever fewer. Of a few such ladders the smallest that does nearly best is taken.
+
+Where a shortcut needs more than the whole budget, the constrained optimum is a lottery between two strategies (Altman
+1999). So the first level is drawn from two, whose mean is within the budget.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mungo_gym.core.arrays import Floats
+from mungo_gym.core.errors import OptionError
+from mungo_gym.wrappers.budget import FEE, TIE, Budgeted, Ladder, Risks, greatest_risk
+from mungo_gym.wrappers.safety import Safety
+
+Worth = Callable[[Budgeted], Floats | None]
+"""[initial state]: the most that a strategy can get by allowed choices, if that can be computed."""
+
+_MARGIN = 1e-8
+"""The share of the risk that is kept back for the errors of floating point."""
+_DENSITIES = 2, 6, 18, 54, 162
+"""A ladder of density n has every k up to n, and then steps of k / n."""
+_MOST_TRANSITIONS = 1_500_000
+"""Levels times the model's transitions, unless that leaves fewer levels than the next number."""
+_FEWEST_LEVELS = 6
+_LITTLE = 0.04
+"""The share of the gain that is given up for fewer levels, and again for a start between neighbouring ones."""
+
+
+class _Plan(NamedTuple):
+    levels: Floats
+    lottery: Floats
+    """[level, and the free one]: the chance of starting there."""
+    value: float = -np.inf
+    safest: float = -np.inf
+    """The value with no surplus."""
+
+
+def budgeted_safety(risks: Risks, risk: float, worth: Worth) -> Safety:
+    """A shield under which no strategy has a greater risk. That is checked on the arrays that will be played."""
+    lower, upper = risks.least
+    if lower > risk * (1 + TIE) or (risk == 0 and upper > 0):
+        raise OptionError(f"no strategy keeps the risk within {risk:.12g}: the least risk possible is {upper:.12g}")
+    plan = _best_plan(risks, np.inf if risk == 1 else max(risk * (1 - _MARGIN) - upper, 0), worth)
+    model, allowed, violated = Ladder(risks, plan.levels).starting(plan.lottery)[0]
+    worst = greatest_risk(model.mdp, violated, allowed, model.starts).at_start(model.starts)[1]
+    if worst > risk * (1 + 4 * TIE):
+        raise OptionError(
+            f"a risk of {risk:.12g} cannot be proved in floating point, but only one of {worst:.12g}; "
+            f"the least risk possible is {upper:.12g}"
+        )
+    return Safety(model, allowed, violated, 1 - min(worst, risk), 1 - (lower + upper) / 2)
+
+
+def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
+    if surplus == 0:
+        return _Plan(np.zeros(1), np.array([1.0, 0.0]))
+    if surplus >= risks.room[: len(risks.model.starts)] @ risks.model.starts:
+        return _Plan(np.zeros(1), np.array([0.0, 1.0]))
+    most = max(_MOST_TRANSITIONS // len(risks.model.mdp.successor), _FEWEST_LEVELS)
+
+    def plan(step: float, density: int, top: float) -> _Plan:
+        return _planned(risks, _levels(step, density, top, most), surplus, worth)
+
+    steps = _common_costs(risks, surplus)
+    plans = [plan(step, _DENSITIES[1], 1) for step in steps]
+    best = max(range(len(plans)), key=lambda place: plans[place].value)
+    step, first = steps[best], plans[best]
+    if not np.isfinite(first.value):
+        return plan(step, _DENSITIES[2], 2 * surplus)
+    top = 1.5 * max(first.levels[first.lottery[:-1] > 0].max(initial=0), surplus)
+    finer: list[_Plan] = []
+    for density in _DENSITIES:
+        finer.append(plan(step, density, top))
+        is_settled = len(finer) > 2 and _is_near(finer[-2], finer[-1].value, _LITTLE / 2)
+        if is_settled or density * step >= top or len(finer[-1].levels) >= most:
+            break
+    plans += finer
+    value = max(each.value for each in plans)
+    return min((each for each in plans if _is_near(each, value, _LITTLE)), key=lambda each: len(each.levels))
+
+
+def _is_near(plan: _Plan, value: float, share: float) -> bool:
+    """Whether the plan gives up at most this share of what the value gains."""
+    gain = value - plan.safest if np.isfinite(plan.safest) else abs(value)
+    return plan.value >= value - share * max(gain, 0) - 1e-9 * abs(value)
+
+
+def _common_costs(risks: Risks, surplus: float) -> list[float]:
+    """Up to three costs. Each is the greatest of a group within 10%, and the groups with the greatest sums are taken."""
+    costs = np.sort(risks.cost[(risks.cost > 1e-4 * surplus) & (risks.room[risks.model.mdp.state_of_choice()] > 0)])
+    found = []
+    while len(costs) and len(found) < 3:
+        low, sums = np.searchsorted(costs, costs / 1.1), np.append(0, np.cumsum(costs))
+        # A cost that only a lottery can pay counts for less, the rarer that lottery is won.
+        last = int(np.argmax((sums[1:] - sums[low]) * np.minimum(surplus / costs, 1) ** 2))
+        found.append(float(costs[last]))
+        costs = costs[(costs < costs[last] / 1.5) | (costs > costs[last] * 1.5)]
+    return [min(cost * (1 + 2 * FEE), 0.5) for cost in found] or [surplus / 4]
+
+
+def _levels(step: float, density: int, top: float, most: int) -> Floats:
+    """Surpluses that pay for whole numbers of steps, from 0 until one reaches `top`."""
+    last = np.ceil(np.log1p(-min(top, 0.99)) / np.log1p(-step))
+    counts = [1.0]
+    while counts[-1] < last:
+        counts.append(counts[-1] + max(counts[-1] // density, 1))
+    if len(counts) >= most:
+        counts = np.unique(np.geomspace(1, last, most - 1).round()).tolist()
+    return -np.expm1(np.array([0, *counts]) * np.log1p(-step))
+
+
+def _planned(risks: Risks, levels: Floats, surplus: float, worth: Worth) -> _Plan:
+    """The best lottery is where the concave envelope of the levels' values meets the surplus."""
+    ladder = Ladder(risks, levels)
+    needs = ladder.initial_surpluses
+    within = int(np.count_nonzero(needs <= surplus))
+    chance = (surplus - needs[:within, None]) / (needs[within:] - needs[:within, None])
+    chance[chance < _MARGIN] = 0
+
+    def lottery(low: int, high: int) -> Floats:
+        chances = np.zeros(len(needs))
+        chances[[low, within + high]] = 1 - chance[low, high], chance[low, high]
+        return chances
+
+    everywhere, start = ladder.starting(np.full(len(needs), 1 / len(needs)))
+    by_start = worth(everywhere)
+    if by_start is None or not (by_start < np.inf).all():
+        return _Plan(levels, lottery(within - 1, 0))
+    values = by_start[start] @ risks.model.starts
+    means = (1 - chance) * values[:within, None] + chance * np.where(chance > 0, values[within:], 0)
+    low, high = divmod(int(np.argmax(means)), means.shape[1])
+    plain = _Plan(levels, lottery(within - 1, 0), means[-1, 0], values[0])
+    if not np.isfinite(means[low, high]) or _is_near(plain, means[low, high], _LITTLE):
+        return plain
+    return _Plan(levels, lottery(low, high), means[low, high], values[0])
