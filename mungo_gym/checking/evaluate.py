@@ -15,12 +15,14 @@ import numpy as np
 
 from mungo_gym.checking.sampling.copies import Actor, Copies, copies_of
 from mungo_gym.checking.sampling.earnings import can_be_counted, mean_of
-from mungo_gym.checking.sampling.judge import Run, Verdict, automaton_layer
+from mungo_gym.checking.sampling.judge import Run, automaton_layer
 from mungo_gym.checking.verify import TOLERANCE, opponent_weights, verify
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_count, require_range, warn
+from mungo_gym.env.any_env.episodes import step_limit
 from mungo_gym.env.stack.layers import caller_of, vector_layers
 from mungo_gym.env.task import layers, task_of
+from mungo_gym.env.verdicts import Verdict
 from mungo_gym.rewards.wrapper import SchemeReward
 from mungo_gym.strategies.protocol import Setting
 from mungo_gym.strategies.reader import read_strategy
@@ -85,8 +87,8 @@ def evaluate(
         env: any env with an objective, with its wrappers; or a Gymnasium vector env or SB3 `VecEnv` of such.
         strategy: what `verify` takes, or a recurrent policy.
         episodes: the number of runs.
-        horizon: the steps of `env` after which a run counts as undecided. Under `ltlf` the default extends to the
-            episode's step limit.
+        horizon: the steps of `env` after which a run counts as undecided. Under `ltlf` or `reward="env"` the
+            default extends to the episode's step limit.
         confidence: the least chance that the interval holds the probability.
         seed: for the env and the strategy's mixing; None for fresh random numbers.
         tolerance: actions whose Q-value is within this times the best one's size are mixed uniformly.
@@ -131,7 +133,8 @@ def _objective_of(env: gym.Env[Any, Any]) -> _Objective:
     can_be_met = bool((monitor.trap if objective.minimise else monitor.sink).any())
     memory = scheme.payments.memory_states if scheme else 1
     sizes = () if product is None else (product.states * memory, product.states)
-    return _Objective(objective.is_given, objective.minimise, monitor.game, can_be_met, sizes, objective.horizon)
+    horizon = max(objective.horizon or 0, step_limit(env) or 0) if objective.only_watches else objective.horizon
+    return _Objective(objective.is_given, objective.minimise, monitor.game, can_be_met, sizes, horizon)
 
 
 def _has_opponent(env: Any, copies: Copies) -> bool:

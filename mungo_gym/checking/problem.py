@@ -9,6 +9,8 @@ from mungo_gym.checking.chain import Chain
 from mungo_gym.core.arrays import Array, Floats, Mdp, gather_rows, ints, offsets, row_of
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.limits import within_memory
+from mungo_gym.env.any_env.episodes import step_limit
+from mungo_gym.env.any_env.transition_table import ENV_REWARD
 from mungo_gym.env.task import Task
 from mungo_gym.product.objectives.base import Bounds, Play, Value
 from mungo_gym.product.product import Product
@@ -54,6 +56,16 @@ class _Problem:
         """Equal for schemes that pay alike."""
         paying = self._paying.paying
         return b"".join(np.asarray(part).tobytes() for part in (*paying.payments, str(paying.reward_structure)))
+
+    def episode_steps(self) -> int | None:
+        """The env's step limit, if it has one. It warns if an episode may not pay what `payments` says."""
+        task, model = self._paying, self.product.model
+        if ENV_REWARD not in model.reward_names:
+            raise OptionError(f"{model.name} lists a reward that is no finite number; mg.evaluate samples the return")
+        limit = step_limit(task.env)
+        if doubt := task.base.doubt_about_return(limit):
+            warn(f"this return is that of the table P and may not be the env's: {doubt}; mg.evaluate samples the env's")
+        return limit
 
     @property
     def _paying(self) -> Task:

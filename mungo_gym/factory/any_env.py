@@ -29,6 +29,7 @@ from mungo_gym.factory.options import (
     lists_options,
 )
 from mungo_gym.product.objectives.base import Objective
+from mungo_gym.product.objectives.constraint import Constraint, FiniteConstraint
 from mungo_gym.product.objectives.cost import Cost
 from mungo_gym.product.objectives.finite import FiniteTrace
 from mungo_gym.product.objectives.machine import Machine
@@ -38,6 +39,7 @@ from mungo_gym.product.product import Product
 from mungo_gym.product.query import is_cost_property, objective_of_property
 from mungo_gym.rewards.catalogue import scheme_type, with_scheme
 from mungo_gym.rewards.choice import announced_once, is_auto
+from mungo_gym.rewards.schemes import EnvReward
 from mungo_gym.rewards.wrapper import COST_EPISODE_LENGTH, SchemeReward
 from mungo_gym.solving.reachability import Request
 from mungo_gym.solving.rewards.costs import cost_until
@@ -94,6 +96,9 @@ def with_objective(
 ) -> SchemeReward | Vector:
     """Replace an env's reward by a scheme for an objective.
 
+    With `reward="env"` the env keeps its reward, endings and time limit instead, and `info["cost"]` is 1 on the step
+    that breaks the objective for good.
+
     Args:
         env: any Gymnasium env. A vector env gives a new vector env, in which each copy has the objective.
         labels: from an observation to the names that hold, or to a dict of every name's truth value.
@@ -127,7 +132,14 @@ def with_objective(
     kind = scheme_type(options.get("reward"))
     actions = env.action_space if isinstance(env, gym.Env) else env.single_action_space
     discrete, automatic = isinstance(actions, gym.spaces.Discrete), is_auto(options.get("reward"))
-    needs = Needs(deterministic=not discrete, buchi=bool(kind and kind.needs_buchi), easiest=automatic and discrete)
+    keeps_reward = kind is EnvReward
+    if keeps_reward and (given := [name for name in ("shaping", "reward_structure") if options.get(name)]):
+        raise OptionError(f"reward='env' pays the env's reward as it is, so leave out {given[0]}")
+    needs = Needs(
+        deterministic=keeps_reward or not discrete,
+        buchi=bool(kind and kind.needs_buchi),
+        easiest=automatic and discrete,
+    )
     if formula := read_finite(limits, recipe, defines, ltlf, horizon):
         return _each_wrapped(env, _finite_wrapping(formula, horizon, labels, flat, limits, recipe, options))
     objective: Objective
@@ -140,6 +152,8 @@ def with_objective(
         assert source is not None
         built = build(source, recipe, needs, limits)
         objective = Probability(built.automaton, construction=built.construction)
+    if keeps_reward:
+        return _each_wrapped(env, _watching(objective, labels, flat, options))
 
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
         limit = _time_limit(single)
@@ -162,6 +176,21 @@ def with_objective(
     return _each_wrapped(env, wrap)
 
 
+def _watching(asked: Objective, labels: Labeller, flat: bool, options: dict[str, Any]) -> _Wrapping:
+    """Under `reward="env"` the agent has only the env's actions, so it cannot guess for the automaton."""
+    if asked.scheme:
+        raise OptionError(f"{asked.name} pays its own rewards, but reward='env' needs a formula that a run can break")
+    if not asked.automaton.is_deterministic:
+        raise OptionError("reward='env' needs a deterministic automaton; give a formula, and no automaton_type")
+    objective = Constraint(asked.automaton, asked.minimise, asked.construction)
+
+    def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
+        running = ObjectiveWrapper(single, labels, objective.automaton, flat, objective=objective)
+        return with_scheme(running, **{"episode_length": None} | options)
+
+    return wrap
+
+
 def _finite_wrapping(
     formula: Formula,
     horizon: int | None,
@@ -172,11 +201,12 @@ def _finite_wrapping(
     options: dict[str, Any],
 ) -> _Wrapping:
     """Under LTLf the env's step limits are part of the objective. A table's product has to count up to them."""
+    kind = FiniteConstraint if scheme_type(options.get("reward")) is EnvReward else FiniteTrace
 
     @functools.cache
     def objective_with(steps: int | None, shows_time: bool) -> Objective:
         automaton = finite_automaton(formula, steps if shows_time else None, True, limits, recipe.translator == BUILTIN)
-        return FiniteTrace(automaton, horizon=steps, shows_time=shows_time)
+        return kind(automaton, horizon=steps, shows_time=shows_time)
 
     def wrap(single: gym.Env[Any, Any]) -> SchemeReward:
         asked = [require_count("episode_length", n) for n in (horizon, options.get("episode_length")) if n is not None]
@@ -186,7 +216,8 @@ def _finite_wrapping(
         has_table &= isinstance(single.unwrapped.observation_space, gym.spaces.Discrete)
         objective = objective_with(steps, steps is not None and (has_table or horizon is not None))
         running = ObjectiveWrapper(single, labels, objective.automaton, flat, objective=objective)
-        return with_scheme(running, **own_scheme_options(objective, options | {"episode_length": steps}))
+        length = options.get("episode_length") if objective.only_watches else steps
+        return with_scheme(running, **own_scheme_options(objective, options | {"episode_length": length}))
 
     return wrap
 

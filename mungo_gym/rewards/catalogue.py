@@ -96,7 +96,7 @@ def scheme_type(reward: Reward) -> type[Scheme] | None:
         return type(reward)
     if isinstance(reward, type) and issubclass(reward, Scheme):
         return reward
-    for own in (schemes.CostUntil, schemes.MachineRewards, schemes.VerdictReward):
+    for own in (schemes.CostUntil, schemes.MachineRewards, schemes.VerdictReward, schemes.EnvReward):
         if reward == own.name:
             return own
     if reward not in SCHEMES:

@@ -231,7 +231,21 @@ class VerdictReward(Scheme):
         return [Outcome(reward=1, memory=END) if priority else Outcome()]
 
 
+@dataclass(frozen=True)
+class EnvReward(Scheme):
+    """The scheme of `reward="env"`: each step pays what the env under the objective does, and only that ends a run."""
+
+    gamma: float = 1.0
+
+    name: ClassVar[str] = "env"
+    pays_model_rewards: ClassVar[bool] = True
+
+    def outcomes(self, memory: int, priority: int, top_priority: int) -> list[Outcome]:
+        return [Outcome()]
+
+
 ONLY_FOR = {
+    EnvReward.name: "a Gymnasium env under mg.with_objective; the scheme 'prism' pays a model's own rewards",
     VerdictReward.name: "ltlf= (--ltlf)",
     CostUntil.name: 'a property such as Rmin=? [ F "goal" ]',
     MachineRewards.name: "reward_machine= (--reward-machine)",

@@ -188,7 +188,7 @@ class SchemeReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
         reward, discount, memory, restart = cell[0][1:] if len(cell) == 1 else self.outcome(self.memory, info["event"])
         if self.reward_structure is not None:
             reward += self.reward_sign * self._base.model_reward(self.reward_structure)
-            terminated = False
+            terminated = terminated and self._base.objective.only_watches
         if memory == END:
             terminated = True
         else:

@@ -42,7 +42,7 @@ class ModelBased(Agent):
     It sees sampled steps and the automaton. It ends its episodes itself, so a scheme's step limit does not apply;
     in compiled code it also goes on where a scheme would end the episode before the objective is decided.
     Its table holds 1 for the planned action of Max, -1 for that of Min, and 0 for the others.
-    Under a cost or a reward machine it also sees what each step pays, and plans for the expected sum.
+    Under a cost, a reward machine or `reward="env"` it also sees what each step pays, and plans for the expected sum.
 
     Given no budget, it stops once optimism adds less than 0.01 to its estimate at the start, but not before 2 million
     steps; its cap is 150 million. Through `step` these are 20,000 and 2 million.

@@ -146,6 +146,7 @@ class SeenTallies(Tallies):
             self._lay_out()
 
     def choose(self, run: Run, row: int) -> int:
+        self._reopen(row)
         return _act(self.seed, self.evidence, self.outlook, run, row)
 
     def observe(self, run: Run, step: Experience) -> bool:
@@ -165,7 +166,20 @@ class SeenTallies(Tallies):
         if self.planner.sees_returns:
             mean = self._slots["returns"][step.entry, slot]
             mean += ((step.reward, step.discount) - mean) / self._slots["tally"][step.entry, slot]
-        if event.trap or event.sink:
+        if self.planner.objective.only_watches:
+            self._arrive(step.row, is_last=not step.discount)
+        elif event.trap or event.sink:
             self.evidence.settled[step.row], self.outlook.worth[step.row] = not event.trap, 0
             self.outlook.value[step.row] = not (event.trap or len(reward) or self.planner.sees_returns)
         return _gives_up(self.seed, self.outlook, run, 0, step.row)
+
+    def _arrive(self, row: int, is_last: bool) -> None:
+        """Where only the env ends runs, a row is settled as long as every run has ended there."""
+        if not is_last:
+            self._reopen(row)
+        elif not self._slots["tally"][slice(*self.rows.table.first[row : row + 2])].any():
+            self.evidence.settled[row] = self.outlook.worth[row] = self.outlook.value[row] = 0
+
+    def _reopen(self, row: int) -> None:
+        if self.planner.objective.only_watches and self.evidence.settled[row] == 0:
+            self.evidence.settled[row], self.outlook.worth[row] = np.nan, new_outlook(1).worth[0]

@@ -60,7 +60,7 @@ class CounterfactualLearner(RuleLearner):
         super().__init__(kernels, settings, rows, traces)
         self.paying = next(layer for layer in layers(env) if isinstance(layer, SchemeReward))
         self.layer = next(layer for layer in layers(env) if isinstance(layer, ObjectiveWrapper))
-        live = np.flatnonzero(~self.layer.monitor.decided).tolist()
+        live = np.flatnonzero(~self.layer.monitor.decided | self.layer.objective.only_watches).tolist()
         self.places = list(itertools.product(live, range(self.paying.payments.memory_states)))
         self.others: list[tuple[int, int, int]] = []
         """The automaton state, memory and entry of each other way to ask the env for what was chosen."""
@@ -82,6 +82,8 @@ class CounterfactualLearner(RuleLearner):
             _, target, event = self.layer.move_from(state, self.rows.table.action[entry], step.info["read"])
             reward, discount, memory, _ = self.paying.outcome(memory, event)
             reward += self.paying.shaping_term(state, target, 0.0 if memory == END else discount)
+            if self.layer.objective.only_watches:  # the env pays and ends alike in every state of the automaton
+                reward, discount = step.reward, step.discount
             ends = is_cut or memory == END
             row, discount = (step.row, 0.0) if ends else (self._row_in(target, memory, step.row), discount)
             self.kernels.learn_untaken(

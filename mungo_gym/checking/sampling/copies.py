@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import copy
+import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
@@ -152,14 +153,16 @@ class _ManyCopies(Copies):
         if self.singles:
             return super().watch(reply)
         # The judge sees the scheme's wrapper and what lies below it. The wrappers above are set from here.
+        limit = math.inf
         for name, value in WHILE_SAMPLING.items():
             if all(self._call("has_wrapper_attr", name)):
                 before = self._call("get_wrapper_attr", name)
                 if len(set(before)) == 1:
+                    limit = before[0] if name == "_max_episode_steps" else limit
                     self._call("set_wrapper_attr", name, value)
                     self._undo.callback(self._call, "set_wrapper_attr", name, before[0])
         self.plays_min = reply is not None
-        self.each(_post_judge, reply)
+        self.each(_post_judge, reply, limit)
         self._undo.callback(self.each, _dismiss_judge)
         return None
 
@@ -192,8 +195,8 @@ def _action_masks(env: gym.Env[Any, Any]) -> Any:
     return next(layer for layer in layers(env) if hasattr(layer, "action_masks")).action_masks()
 
 
-def _post_judge(env: Any, reply: Floats | str | None) -> None:
-    env.judge = Judge(env, reply)
+def _post_judge(env: Any, reply: Floats | str | None, limit: float) -> None:
+    env.judge = Judge(env, reply, limit)
 
 
 def _ask_judge(env: Any, method: str) -> Any:

@@ -1,23 +1,22 @@
 """Watches the layer of a stack that runs the automaton, below its wrappers, and says when a verdict is certain."""
 
 import contextlib
-import enum
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.automata.automaton import nonempty
 from mungo_gym.checking.early_cuts import warn_of_early_cut
 from mungo_gym.checking.sampling.earnings import NEGLIGIBLE, Earnings, can_be_counted
 from mungo_gym.core.arrays import Array, Bools, Floats, Ints, Mdp
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.any_env.episodes import step_limit
 from mungo_gym.env.task import layers
+from mungo_gym.env.verdicts import Verdict, verdict_on
 from mungo_gym.graphs.attractors import attract, graph_of
 from mungo_gym.graphs.components import accepting_components
 from mungo_gym.product.monitor import Monitor
@@ -28,16 +27,6 @@ from mungo_gym.rewards.wrapper import SchemeReward
 WHILE_SAMPLING = {"_max_episode_steps": math.inf, "update_running_mean": False, "allow_early_resets": True}
 """Settings of Gymnasium's and SB3's wrappers: no step limit, frozen statistics, and a reset at any time."""
 _ABSENT = object()
-
-
-class Verdict(enum.IntEnum):
-    """What is known of the automaton's run."""
-
-    OPEN = 0
-    ACCEPTED = 1
-    REJECTED = 2
-
-
 _BY_PRODUCT: "WeakKeyDictionary[Product, Array]" = WeakKeyDictionary()
 
 
@@ -46,18 +35,18 @@ def verdicts_of(layer: Any) -> Callable[[dict[str, Any]], int]:
     monitor: Monitor = layer.monitor
     if getattr(layer, "is_customised", False):
         return lambda info: _of_event(monitor, info)
-    if layer.objective.ends_with_episode and hasattr(type(layer), "is_over"):
+    if layer.objective.ends_with_episode and monitor.on_arrival and hasattr(type(layer), "is_over"):
         return lambda info: _of_event(monitor, info)
     if monitor.reads_ahead and not hasattr(type(layer), "labels_by_state"):
         return lambda _: _of_state(monitor, layer.automaton_state)
     if hasattr(type(layer), "is_over"):
-        return lambda info: _of_letter(monitor, layer.automaton_state, info["labels"], layer.is_over)
+        return lambda _: layer.verdict
     if hasattr(layer, "product"):
         if layer.product not in _BY_PRODUCT:
             _BY_PRODUCT[layer.product] = _of_states(layer.product)
         by_state = _BY_PRODUCT[layer.product]
         return lambda _: by_state.item(layer.state)
-    return lambda info: _of_letter(monitor, layer.state[1], info["labels"], _stays_put(layer))
+    return lambda info: verdict_on(monitor, layer.state[1], _letter(monitor, info["labels"]), _stays_put(layer))
 
 
 def _of_event(monitor: Monitor, info: dict[str, Any]) -> Verdict:
@@ -79,23 +68,8 @@ def _stays_put(layer: Any) -> bool:
     return all(target[0] == model_state for move in layer._node.moves.values() for target in move.targets)
 
 
-@lru_cache(maxsize=4096)
-def _of_letter(monitor: Monitor, state: int, labels: tuple[str, ...], for_ever: bool) -> Verdict:
-    """The verdict in an automaton state that reads these labels next, and with `for_ever` in every later step too."""
-    letter = tuple(name in labels for name in monitor.automaton.propositions)
-
-    def moves(source: int) -> list[tuple[int, int]]:
-        edges, jumps = monitor.row(source, letter)
-        return [(target, monitor.events[event].priority) for target, event in (*edges, *jumps)]
-
-    if for_ever:
-        graph = [moves(source) for source in range(monitor.states)]
-        complement = [[(target, priority + 1) for target, priority in row] for row in graph]
-        may_accept, may_reject = nonempty(graph)[state], nonempty(complement)[state]
-    else:
-        targets = [target for target, _ in moves(state)]
-        may_accept, may_reject = not monitor.trap[targets].all(), not monitor.sink[targets].all()
-    return Verdict.REJECTED if not may_accept else Verdict.OPEN if may_reject else Verdict.ACCEPTED
+def _letter(monitor: Monitor, labels: tuple[str, ...]) -> tuple[bool, ...]:
+    return tuple(name in labels for name in monitor.automaton.propositions)
 
 
 def _of_states(product: Product) -> Array:
@@ -163,6 +137,8 @@ class Run:
     steps: int = 0
     """Steps of the model; a jump of the automaton is none."""
     accepting_steps: int = 0
+    length: int = 0
+    """All its steps, those after the verdict too."""
     cut: bool = False
     """The env was reset, so the run cannot go on."""
     min_moves: bool = False
@@ -197,12 +173,13 @@ class Judge:
         env: the stack, which is changed in place.
         reply: how Min plays: weights of the product's choices for each memory state, or `"random"`. With None her
             moves come from above, as Max's do.
+        limit: the steps that a `TimeLimit` allows which the judge cannot see.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], reply: Floats | str | None) -> None:
+    def __init__(self, env: gym.Env[Any, Any], reply: Floats | str | None, limit: float = math.inf) -> None:
         self._layer = layer = automaton_layer(env)
         warn_of_early_cut(env, layer)
-        self._reply = reply
+        self._reply, self._limit = reply, min(limit, step_limit(env) or math.inf)
         self._verdict = verdicts_of(layer)
         self._product = vars(layer).get("product") if hasattr(layer, "situation") else None
         self._inner_step, self._inner_reset = layer.step, layer.reset
@@ -263,7 +240,11 @@ class Judge:
             run.accepting_steps += event.priority % 2
             run.verdict = self._verdict(info)
         if self._earnings and is_counted:
-            self._pay(self._earnings, *self._earnings.of_step(info["event"]))
+            reward, discount = self._earnings.of_step(info["event"])
+            run.length += 1
+            # The env's own return is that of an episode, though the run may go on until it has a verdict.
+            is_last = self._layer.objective.only_watches and (result[2] or result[3] or run.length >= self._limit)
+            self._pay(self._earnings, reward, 0.0 if is_last else discount)
         return result
 
     def _pay(self, earnings: Earnings, reward: float, discount: float) -> None:

@@ -13,12 +13,14 @@ from mungo_gym.automata.reward_machine import RewardMachine
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.any_env.box_choices import BoxChoices
+from mungo_gym.env.any_env.episodes import unlike_its_table
 from mungo_gym.env.any_env.flattening import Flattening
 from mungo_gym.env.any_env.labelling import Labeller, Labelling
 from mungo_gym.env.any_env.table_product import TableProduct
 from mungo_gym.env.any_env.transition_table import NoModelError, put_in_state
 from mungo_gym.env.decoding import split
 from mungo_gym.env.stepping import action_number, stand_in
+from mungo_gym.env.verdicts import Verdict, verdict_on
 from mungo_gym.model.model import Model
 from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.objectives.machine import Machine
@@ -42,6 +44,11 @@ def _code_of(letter: tuple[bool, ...]) -> int:
     return sum(int(holds) << place for place, holds in enumerate(letter))
 
 
+def _with_cost(info: dict[str, Any], cost: float) -> dict[str, Any]:
+    """An env's own cost is kept under another name."""
+    return info | ({"env_cost": info["cost"]} if "cost" in info else {}) | {"cost": cost}
+
+
 class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Runs an automaton beside an env, as `ProductEnv` does beside a model. `with_objective` adds a scheme.
 
@@ -52,10 +59,14 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     The automaton's choices multiply Discrete actions, and are extra components of a Box (`BoxChoices`).
     With `flat`, the observation is one float32 vector: the env's own, flattened, then the automaton's state one-hot.
     An `objective` says what is asked about the automaton, if not its greatest probability. A cost counts the steps.
+    One that `only_watches` leaves the env its endings, and `info["cost"]` is 1 on the step that breaks it for good.
     """
 
     _steps, _is_last = 0, False
     """Under LTLf: the steps of this run, and whether the automaton is to be told that its trace has ended."""
+
+    _env_reward, _is_broken = 0.0, False
+    """If the objective only watches: what the last step paid, and whether this run has had its cost."""
 
     unshielded_states = None
     """As for an env over a model. Here a shield's memory is never in the automaton's state."""
@@ -107,12 +118,12 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the env and the automaton."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._steps, self._is_last = 0, False
+        self._steps, self._is_last, self._is_broken = 0, False, False
         self._see(observation, info, self._labels_of(observation, info, None, None))
         self.automaton_state, self._is_over = self.monitor.automaton.start, False
         if self._remembered:
             self._memory = self.table.memory_at_start(observation)
-        return self._arrive(info | {"priority": 0})
+        return self._arrive((_with_cost(info, 0.0) if self.objective.only_watches else info) | {"priority": 0})
 
     def place(self, product_state: int) -> tuple[Any, dict[str, Any]]:
         """Put the env and the automaton in a state of `product`. Returns what a `reset` to that state would."""
@@ -139,7 +150,7 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             observation, reward, self._is_over, truncated, info = self.env.step(own)
             if self.objective.ends_with_episode:
                 self._steps += 1
-                self._is_last, truncated = self._ends_trace(truncated), False
+                self._is_last, truncated = self._ends_trace(truncated), truncated and self.objective.only_watches
             self._see(observation, info, self._labels_of(observation, info, own, reward))
         if self._remembered and inner is not None:
             self._memory = self.table.memory_after(left, inner, self._observation, self._is_over, self.np_random)
@@ -154,8 +165,17 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         observation, info = self._arrive(
             info | {"priority": self.monitor.events[event].priority, "event": event, "env_reward": reward, "read": read}
         )
+        if self.objective.only_watches:
+            was_broken, self._is_broken = self._is_broken, self.verdict == Verdict.REJECTED
+            self._env_reward, info = float(reward), _with_cost(info, float(self._is_broken and not was_broken))
+            return observation, 0.0, bool(self._is_over), bool(truncated), info
         trapped = bool(self.monitor.trap[self.automaton_state])
         return observation, 0.0, trapped, bool(truncated and not self._is_over), info
+
+    @property
+    def verdict(self) -> Verdict:
+        """What is certain once the automaton, which has yet to read the present labels, has done so."""
+        return verdict_on(self.monitor, self.automaton_state, self._letter, bool(self._is_over))
 
     def _ends_trace(self, truncated: bool) -> bool:
         """An automaton that counts the steps is not told of the horizon: its other states stand for other times."""
@@ -213,7 +233,9 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         return {action: move[0] for action, move in self._offer_for(automaton_state, self._letter).moves.items()}
 
     def model_reward(self, structure: int) -> float:
-        """What the last step cost: 1, unless the target held before it."""
+        """What the env paid for the last step; or what that cost: 1, unless the target held before it."""
+        if self.objective.only_watches:
+            return self._env_reward
         return 0.0 if self._had_arrived else 1.0
 
     def _offer_for(self, state: int, letter: tuple[bool, ...]) -> _Offer:
@@ -301,6 +323,14 @@ class ObjectiveWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         except NoModelError as reason:
             return f"{reason}; mg.evaluate judges a strategy by sampling"
         return None
+
+    def doubt_about_return(self, limit: int | None) -> str | None:
+        """Why the table may not show what an episode of at most so many steps pays, if so."""
+        doubts = vars(self).setdefault("_doubts", {})
+        if limit not in doubts:
+            doubts[limit] = unlike_its_table(self.env, limit)
+        doubt: str | None = doubts[limit]
+        return doubt
 
     @property
     def has_product(self) -> bool:

@@ -304,6 +304,8 @@ class Probe:
         choices = np.arange(*mdp.first_choice[state : state + 2])
         following = mdp.successor[gather_rows(mdp.first_successor, choices)[1]]
         stays = (product.model_state[following] == product.model_state[state]).all()
+        if product.objective.only_watches:  # the env pays on after the verdict
+            return bool(stays and not self.task.model_rewards[choices].any())
         return bool(stays or product.monitor.decided[product.automaton_state[following]].all())
 
     def _see(self, results: Sequence[Result]) -> None:

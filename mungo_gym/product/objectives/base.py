@@ -57,6 +57,9 @@ class Problem(Protocol):
     def digest_of_payments(self) -> bytes:
         """Equal for schemes that pay alike."""
 
+    def episode_steps(self) -> int | None:
+        """The env's step limit, if it has one. It warns if an episode may not pay what `payments` says."""
+
 
 class Play(NamedTuple):
     """A strategy on a problem."""
@@ -114,6 +117,8 @@ class Objective:
     is_given: ClassVar[bool] = True
     ends_with_episode: ClassVar[bool] = False
     """Whether it judges an episode's finite trace, so that an env's truncation is part of the question."""
+    only_watches: ClassVar[bool] = False
+    """Whether the env keeps its own reward and endings, so that a run goes on after the automaton's verdict."""
     criterion: ClassVar[str] = "acceptance"
     """What a planner optimises: `"acceptance"`, the `"total"` reward until a target, or the `"discounted"` reward."""
 
