@@ -77,8 +77,8 @@ def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
     finer: list[_Plan] = []
     for density in _DENSITIES:
         finer.append(plan(step, density, top))
-        is_settled = len(finer) > 2 and _is_near(finer[-2], finer[-1].value, _LITTLE / 2)
-        if is_settled or density * step >= top or len(finer[-1].levels) >= most:
+        is_settled = len(finer) > 3 and _is_near(finer[-2], finer[-1].value, _LITTLE / 2)
+        if is_settled or len(finer[-1].levels) >= most:
             break
     plans += finer
     value = max(each.value for each in plans)
@@ -92,7 +92,7 @@ def _is_near(plan: _Plan, value: float, share: float) -> bool:
 
 
 def _common_costs(risks: Risks, surplus: float) -> list[float]:
-    """Up to three costs. Each is the greatest of a group within 10%, and the groups with the greatest sums are taken."""
+    """Up to three costs: the greatest of each of the groups within 10% that have the greatest sums."""
     costs = np.sort(risks.cost[(risks.cost > 1e-4 * surplus) & (risks.room[risks.model.mdp.state_of_choice()] > 0)])
     found = []
     while len(costs) and len(found) < 3:
@@ -105,11 +105,11 @@ def _common_costs(risks: Risks, surplus: float) -> list[float]:
 
 
 def _levels(step: float, density: int, top: float, most: int) -> Floats:
-    """Surpluses that pay for whole numbers of steps, from 0 until one reaches `top`."""
+    """Surpluses that pay for 1 step and more, until one reaches `top`; and 0. A short ladder is subdivided."""
     last = np.ceil(np.log1p(-min(top, 0.99)) / np.log1p(-step))
-    counts = [1.0]
+    counts, unit = [1.0], min(2 ** np.ceil(np.log2(last / density)), 1)
     while counts[-1] < last:
-        counts.append(counts[-1] + max(counts[-1] // density, 1))
+        counts.append(counts[-1] + max(counts[-1] // density, unit))
     if len(counts) >= most:
         counts = np.unique(np.geomspace(1, last, most - 1).round()).tolist()
     return -np.expm1(np.array([0, *counts]) * np.log1p(-step))

@@ -80,7 +80,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
     @property
     def best(self) -> Check:
-        """As `check`, among the strategies that the shield allows. Where the env pays its own reward, it is for that."""
+        """As `check`, among the strategies that the shield allows, and for the env's own reward if it pays one."""
         task = task_of(self).shielded
         best = check(task)
         if not _pays_its_own(task):
