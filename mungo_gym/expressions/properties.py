@@ -1,7 +1,8 @@
 """Reads PRISM's property language: queries inside expressions, and files of them.
 
-A query is a leaf of its expression, with the operator `query`, `filter` or `unsupported`. What cannot be answered is
-read as far as its closing bracket and kept with the reason, so that the rest of its file can still be used.
+A query is a leaf of its expression, with the operator `query`, `filter` or `unsupported`; `multi` has queries as its
+operands. What cannot be answered is read as far as its closing bracket and kept with the reason, so that the rest of
+its file can still be used.
 """
 
 import re
@@ -28,10 +29,6 @@ _HEAD = re.compile(
         [^\[\];&|"]+\[)))""",
     re.VERBOSE,
 )
-_CALLED = {
-    "multi": "multi-objective queries (multi) are",
-    "quantile": "quantile queries are",
-}
 _REWARD_BOUND = re.compile(r"\b[FGUWRC]\s*\^\s*\{|\b[FGUC]\s*\{\s*\"[^\"]*\"\s*\}\s*[<>]")
 _BRACKET = re.compile(r'"[^"\n]*"|[][(){}]')
 
@@ -168,6 +165,9 @@ class _Parser:
         if not (found := self.query(start := self._here())):
             raise self.source.expected(start, OBJECTIVES)
         self._need(r"[\s;]*\Z", "the end of the property")
+        if found[0].operator == "multi":
+            cause = "multi-objective queries (multi) are not supported as an env's objective; mg.query answers them"
+            return Expression("unsupported", start, value=cause)
         return found[0]
 
     def _property(self) -> Property:
@@ -191,8 +191,10 @@ class _Parser:
     def _query(self, start: int) -> Expression | None:
         if self._take(r"filter\s*\("):
             return self._filter(start)
-        if called := self._take(rf"({'|'.join(_CALLED)})(?=\s*\()"):
-            return self._unsupported(start, _CALLED[called[1]])
+        if self._take(r"multi\s*\("):
+            return self._multi(start)
+        if self._take(r"quantile(?=\s*\()"):
+            return self._unsupported(start, "quantile queries are")
         if quantifier := self._take(r"([EA])(?=\s*\[)"):
             return self._unsupported(start, f"CTL's {quantifier[1]} operator is")
         if self._take(r"\[\[[^]]*\]\]"):
@@ -221,6 +223,13 @@ class _Parser:
                 self.at = bracket.end()
                 return Expression("unsupported", start, value=f"{what} not supported")
         raise self.source.error(start, f"{what} not supported")
+
+    def _multi(self, start: int) -> Expression:
+        parts = [self._expression()]
+        while self._take(","):
+            parts.append(self._expression())
+        self._need(r"\)", "',' or ')'")
+        return Expression("multi", start, tuple(parts))
 
     def _filter(self, start: int) -> Expression:
         word = self._need(r"\w+|[+&|]", "a filter such as min, max or forall")

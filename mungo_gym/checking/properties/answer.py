@@ -7,6 +7,7 @@ import numpy as np
 
 from mungo_gym.checking.properties.formulas import Formulas, filtered
 from mungo_gym.checking.properties.intervals import Values, exact
+from mungo_gym.checking.properties.multi import solve_multi
 from mungo_gym.core.arrays import Ints
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.text import Source
@@ -15,6 +16,7 @@ from mungo_gym.expressions.syntax import Expression
 from mungo_gym.expressions.terms import BOOL
 from mungo_gym.model.model import Model
 from mungo_gym.solving.reachability import Request
+from mungo_gym.strategies.mixed import MixedStrategy
 
 PRECISION = 1e-6
 _FINEST = 1e-13
@@ -37,8 +39,9 @@ class Answer:
     name: str | None = None
     error: str | None = None
     """Why a property of a file has no answer. Its numbers are then NaN."""
-    strategy: Ints | None = field(default=None, repr=False)
-    """[state of the model]: an optimal choice, as a row of `model.mdp`. None if it would need memory."""
+    strategy: Ints | MixedStrategy | None = field(default=None, repr=False)
+    """[state of the model]: an optimal choice, as a row of `model.mdp`. None if it would need memory.
+    For `multi` it is a strategy for `verify` and `evaluate`."""
     model: Model | None = field(default=None, repr=False)
     """The part of the model that was explored for the answer. Its `whole` is the model that was asked about."""
 
@@ -52,6 +55,8 @@ class Answer:
 def answer(model: Model, source: Source, asked: Property, precision: float) -> Answer:
     """Evaluate a property that uses only the model's names, on a model that is explored up to its horizon."""
     request = Request(min(precision, _WHEN_SMALL) if model.states <= _SMALL else precision)
+    if asked.expression.operator == "multi":
+        return _answer_to_multi(model, source, asked, request.precision, precision)
     found = _at_start(model, source, asked.expression, request)
     # Arithmetic widens the bounds, a small value lacks digits, and a threshold may lie between them.
     for finer in (request.precision / 100, _FINEST):
@@ -64,6 +69,24 @@ def answer(model: Model, source: Source, asked: Property, precision: float) -> A
     kind = bool if found.type == BOOL else float
     lower, value, upper = (kind(part[0]) for part in found[:3])
     return Answer(value, lower, upper, asked.text, asked.name, strategy=found.choice, model=model)
+
+
+def _answer_to_multi(model: Model, source: Source, asked: Property, aim: float, precision: float) -> Answer:
+    found = solve_multi(model, source, asked.expression, aim)
+    if not found.is_decided:
+        shown = str(found.value).lower() if isinstance(found.value, bool) else f"{found.value:.9g}"
+        warn(
+            f"{asked.text} is undecided: a threshold lies between the bounds on the best that a strategy can do, even "
+            f"at the finest precision; taking the two to be equal gives {shown}",
+            PrecisionWarning,
+        )
+    elif math.isnan(found.value):
+        warn(f"{asked.text} has no value: no strategy meets the thresholds")
+    elif not isinstance(found.value, bool):
+        _warn_of_doubt(
+            Values(np.array([found.lower]), np.array([found.value]), np.array([found.upper])), asked.text, precision
+        )
+    return Answer(found.value, found.lower, found.upper, asked.text, asked.name, strategy=found.strategy, model=model)
 
 
 def _at_start(model: Model, source: Source, formula: Expression, request: Request) -> Values:

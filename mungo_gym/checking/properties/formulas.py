@@ -32,7 +32,7 @@ class Formulas:
     def __init__(self, model: Model, source: Source, request: Request) -> None:
         self.model, self.scope = model, Scope(model.names, source=source)
         self._everywhere = np.ones(model.states, np.bool_)
-        self._operators = Operators(model, self.scope, request, self.truth)
+        self.operators = Operators(model, self.scope, request, self.truth)
         self._is_plain: dict[Expression, bool] = {}
 
     def values(self, formula: Expression, asked: Bools) -> Values:
@@ -55,6 +55,8 @@ class Formulas:
         if formula.operator in TEMPORAL:
             cause = f"the temporal operator '{formula.operator}' cannot be used here"
             raise self.scope.error(formula.position, f"{cause}; only !, &, |, => and <=> combine paths")
+        if formula.operator == "multi":
+            raise self.scope.error(formula.position, "multi inside another property is not supported")
         if formula not in self._is_plain:
             for operand in formula.operands:
                 yield self._mark(operand)
@@ -68,7 +70,7 @@ class Formulas:
         if formula.operator == "label":
             return exact(self.model.truths([self.model.require_label(formula, self.scope)])[0], BOOL)
         if formula.operator == "query":
-            return self._operators.values(formula, asked)
+            return self.operators.values(formula, asked)
         if formula.operator == "filter":
             return self._filter(formula)
         operands: list[Values] = []

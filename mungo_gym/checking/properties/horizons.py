@@ -114,6 +114,8 @@ class _Reader:
             operands, found = formula.operands, []
             if formula.operator == "query":
                 found.append(self._operator(formula))
+            elif formula.operator == "multi":
+                raise _NeedsAll  # its strategy is for envs with any objective
             elif formula.operator == "filter":
                 if (formula.value.states.operator, formula.value.states.value) != ("label", "init"):
                     raise _NeedsAll
@@ -153,7 +155,7 @@ class _Reader:
 
     def _combined(self, formula: Expression, parts: list[Term | _Known | None]) -> Term | _Known | None:
         operator, pairs = formula.operator, list(zip(formula.operands, parts))
-        if operator in ("query", "filter"):
+        if operator in ("query", "filter", "multi"):
             raise _NeedsAll
         if operator == "label":
             if self.model.require_label(formula, self.scope) not in self.model.label_terms:

@@ -13,7 +13,7 @@ from mungo_gym.automata.ltl.formula import Formula
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.checking.properties import intervals
 from mungo_gym.checking.properties.intervals import Values, exact, negated, solved
-from mungo_gym.core.arrays import Bools, Floats, Mdp, ints
+from mungo_gym.core.arrays import Bools, Floats, Ints, Mdp, ints
 from mungo_gym.core.errors import warn
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.unwind import unwind
@@ -23,7 +23,7 @@ from mungo_gym.expressions.syntax import TEMPORAL, Expression, Name
 from mungo_gym.expressions.terms import BOOL, DOUBLE, INT
 from mungo_gym.graphs.forward import reachable
 from mungo_gym.model.model import Model
-from mungo_gym.product.monitor import Monitor
+from mungo_gym.product.monitor import Monitor, Moves
 from mungo_gym.product.pairing import JUMP, pair_up
 from mungo_gym.product.product import distinct_columns
 from mungo_gym.product.query import PathReader, read_coalition, require_sense, reward_structure, step_bounds
@@ -90,21 +90,29 @@ def _unbounded(setting: Setting, hold: Bools, goal: Bools, negated: bool) -> Sol
     return solve(arena, setting.request._replace(failure=setting.minimise))
 
 
+def monitor_for(
+    formula: Formula, negate: bool, truths: Mapping[str, Bools], opposed: Bools, limits: Limits, deterministic: bool
+) -> tuple[Monitor, Ints, Moves]:
+    """An automaton for the formula or its negation; [state]: its letter; and the automaton's moves on those."""
+    is_game = bool(opposed.any())
+
+    def rows(propositions: tuple[str, ...]) -> Bools:
+        return np.array([truths[name] for name in propositions], np.bool_).reshape(-1, len(opposed))
+
+    wanted = Formula(formula.source, f"!{formula.text}") if negate else formula
+    needs = Needs(is_game, deterministic, shown=lambda names: distinct_columns(rows(tuple(names)))[0])
+    automaton = build(wanted, Recipe(), needs, limits).automaton
+    monitor = Monitor(automaton, is_game)
+    letters, letter = distinct_columns(np.vstack([rows(automaton.propositions), opposed]))
+    return monitor, letter, monitor.moves(letters[:, :-1], letters[:, -1])
+
+
 def by_automaton(setting: Setting, formula: Formula, truths: Mapping[str, Bools], limits: Limits) -> Solution:
     """Any LTL formula, given the states in which each of its propositions holds. The choices mean nothing."""
     mdp, is_game = setting.mdp, bool(setting.opposed.any())
-
-    def rows(propositions: tuple[str, ...]) -> Bools:
-        return np.array([truths[name] for name in propositions], np.bool_).reshape(-1, mdp.states)
-
-    wanted = Formula(formula.source, f"!{formula.text}") if setting.minimise else formula
-    needs = Needs(game=is_game, deterministic=is_game, shown=lambda names: distinct_columns(rows(tuple(names)))[0])
-    automaton = build(wanted, Recipe(), needs, limits).automaton
-    monitor = Monitor(automaton, is_game)
-    letters, letter = distinct_columns(np.vstack([rows(automaton.propositions), setting.opposed]))
-    moves = monitor.moves(letters[:, :-1], letters[:, -1])
+    monitor, letter, moves = monitor_for(formula, setting.minimise, truths, setting.opposed, limits, is_game)
     starts = int(np.flatnonzero(setting.asked).max(initial=0)) + 1
-    pairs = pair_up(mdp, starts, letter, moves, automaton.start, limits)
+    pairs = pair_up(mdp, starts, letter, moves, monitor.automaton.start, limits)
     priority = ints([event.priority for event in monitor.events])[moves.event][pairs.move]
     min_moves = setting.opposed[pairs.model_state] & (pairs.model_choice[pairs.mdp.first_choice[:-1]] != JUMP)
     found = solve(Arena(pairs.mdp, priority, min_moves), setting.request._replace(failure=setting.minimise))
@@ -140,13 +148,19 @@ class Operators:
             found = found._replace(lower=found.lower.clip(0, 1), upper=found.upper.clip(0, 1))
         if operator.threshold is None:
             return found
-        threshold = self.scope.value(operator.threshold, DOUBLE, "a threshold")
-        if operator.kind in ("P", "S") and not 0 <= threshold <= 1:
-            raise self.scope.error(operator.threshold.position, f"the threshold {threshold:g} is no probability")
+        threshold = self.threshold(operator)
         if threshold in (0, 1) and operator.kind == "P" and found.knows_ends and not setting.opposed.any():
             # Any probability that is not surely 0 or 1 compares with them as 1/2 does, however near it comes.
             found = exact(np.where(found.lower == found.upper, found.value, 0.5), DOUBLE)
         return intervals.compared(operator.relation, found, exact(threshold, DOUBLE))
+
+    def threshold(self, operator: Operator) -> float:
+        """The number that the operator's value is compared with."""
+        assert operator.threshold
+        threshold = float(self.scope.value(operator.threshold, DOUBLE, "a threshold"))
+        if operator.kind in ("P", "S") and not 0 <= threshold <= 1:
+            raise self.scope.error(operator.threshold.position, f"the threshold {threshold:g} is no probability")
+        return threshold
 
     def _require_total_cost(self, query: Expression) -> None:
         operator: Operator = query.value
@@ -210,8 +224,8 @@ class Operators:
         return found if steps == (0, None) else found._replace(choice=None)
 
     def _by_automaton(self, path: Expression, setting: Setting) -> Values:
-        reader = _Atoms(self, path)
-        formula = Formula(self.scope.source, unwind(reader.formula(path, briefly=True)))
+        reader = Atoms(self, path)
+        formula = reader.whole(path)
 
         def solution(*truths: Bools) -> Solution:
             return by_automaton(setting, formula, dict(zip(reader.truths, truths)), self.model.limits)
@@ -234,7 +248,7 @@ class Operators:
 
     def _reward(self, query: Expression, setting: Setting) -> Values:
         operator, mdp, request = query.value, setting.mdp, self.request
-        reward = self._rewards(query)
+        reward = self.rewards(query)
         if self.model.type == "bdp":
             return solved(least_total_cost(mdp, reward, request, self.model.explored.owner == 1))
         if operator.form == "F":
@@ -252,7 +266,7 @@ class Operators:
             return solved(within(mdp, steps, setting.minimising, final=reward), has_strategy=False)
         return solved(within(mdp, steps, setting.minimising, reward=reward), has_strategy=False)
 
-    def _rewards(self, query: Expression) -> Floats:
+    def rewards(self, query: Expression) -> Floats:
         """[choice]: what it earns. For `I=` it is [state]: the state rewards alone."""
         operator, model = query.value, self.model
         if operator.kind == "T":
@@ -282,15 +296,19 @@ def _monotone(solve: Callable[..., Solution], sets: Sequence[Values], falling: b
     return likely._replace(lower=np.minimum(low.lower, likely.lower), upper=np.maximum(high.upper, likely.upper))
 
 
-class _Atoms(PathReader):
+class Atoms(PathReader):
     """Names the state formulas of a path formula. Those that hold in the same states share a name."""
 
     def __init__(self, operators: Operators, path: Expression) -> None:
         super().__init__(operators.scope.source, operators.model, operators.model.limits, path)
-        self._truth = operators.truth
+        self._truth, self._text = operators.truth, operators.scope.source
         self.truths: dict[str, Values] = {}
         self._names: dict[Expression, str] = {}
         self._known: dict[bytes, str] = {}
+
+    def whole(self, path: Expression) -> Formula:
+        """The path formula over the names, whose `truths` are then known."""
+        return Formula(self._text, unwind(self.formula(path, briefly=True)))
 
     def _proposition(self, expression: Expression) -> str:
         if expression not in self._names:
