@@ -18,6 +18,7 @@ import numpy as np
 from mungo_gym.checking.chain import Chain, steps_and_period
 from mungo_gym.checking.check import check
 from mungo_gym.checking.problem import PRECISION, Playing, unroll
+from mungo_gym.checking.shielded import ended_states, safety_of_play
 from mungo_gym.checking.why import Shortfall
 from mungo_gym.core.arrays import Bools, Floats
 from mungo_gym.core.errors import OptionError, require_choice, require_range
@@ -45,7 +46,11 @@ class Report:
     Under the scheme `prism`, `reward` and `optimal_reward` are expected discounted rewards. Under a cost objective
     they are the property's expected cost, which is infinite if the target may be missed. Under a reward machine they
     are its expected discounted rewards, and the probabilities are those of reaching a terminal state. With
-    `gamma=1` they are undiscounted totals, and infinite where those are unbounded.
+    `gamma=1` they are undiscounted totals, and infinite where those are unbounded. Under `reward="env"` they are
+    expected returns of an episode, within its time limit.
+
+    Under a shield, `safety` is the strategy's probability of meeting the outermost shield's formula until the objective
+    ends the run. Otherwise it is None.
     """
 
     probability: float
@@ -56,10 +61,11 @@ class Report:
     reward: float | None = None
     optimal_reward: float | None = None
     _shortfall: Shortfall | None = field(default=None, repr=False)
+    safety: float | None = None
 
     @property
     def score(self) -> float:
-        """What the objective asks about: `reward` under a cost objective or a machine, and else `probability`."""
+        """What the objective asks about: `reward` under a cost, a machine or `reward="env"`, and else `probability`."""
         return float(getattr(self, self.chain.product.objective.field))
 
     @property
@@ -143,7 +149,8 @@ def verify(
             value = value._replace(choice=earned.choice)
     chain = Chain(product, arena.mdp, _with_answer(problem, value))
     optimum = best.probability if objective.is_given else np.nan
-    report = Report(*value.probability, optimum, chain, reward.value if reward else None, optimal_reward)
+    safety = safety_of_play(task, play, precision) if task.shield else None
+    report = Report(*value.probability, optimum, chain, reward.value if reward else None, optimal_reward, safety=safety)
     if objective.is_near(report.score, report.best_score):
         return report
 
@@ -169,6 +176,8 @@ def _asked_states(task: Task, arena: Arena, plays_min: bool) -> Bools:
     product = task.product
     # Once the objective is decided, no action matters, and the agent may never have been there.
     over = product.arrived | (product.monitor.decided[product.automaton_state] & (not task.pays_model_rewards))
+    if task.shield:  # its formula is at stake for as long as the episode goes on
+        over &= ended_states(task)
     asked: Bools = (~arena.min_moves | plays_min) & ~np.resize(over, arena.mdp.states)
     return asked
 

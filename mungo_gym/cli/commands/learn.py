@@ -132,6 +132,8 @@ def _verify(task: Task, agent: Agent, options: argparse.Namespace, printer: Prin
         probability=first.probability,
         optimum=first.optimum,
     )
+    if first.safety is not None:
+        printer.say(f"safety: {probability(first.safety)}", safety=first.safety)
     if objective.is_given:
         describe_timing(first.chain, printer)
     printer.say(first.why, why=first.why)
