@@ -12,8 +12,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 import gymnasium as gym
 import numpy as np
 
-from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.env.batches import batch_of, rows_of
+from mungo_gym.env.stack.reading import Stack
 from mungo_gym.env.task import Task
 
 
@@ -85,6 +86,8 @@ class Strategy(Protocol):
     """Whether it has Discrete actions and always answers a situation alike, so that its answers may be remembered."""
     samples: bool = False
     """Whether it is a network that `deterministic=False` has made random."""
+    excuse: str | None = None
+    """Why it may fall short of an env's optimum, if that is known without a diagnosis."""
 
     def answer(self, situations: Situations) -> Any:
         """[row]: an action, or a distribution over Discrete actions. An array, or a list that may mix the two."""
@@ -92,6 +95,10 @@ class Strategy(Protocol):
     def begin(self) -> None:
         """Forget the past: every copy of the env starts a new run."""
         return
+
+    def with_memory(self, stack: Stack) -> tuple[Task, Floats] | None:
+        """If it has a finite memory: the task on a product that holds that too, and [choice]: its probability."""
+        return None
 
     def kept(self) -> Any:
         """A copy of its table, which later learning leaves alone: an agent's `Snapshot` or an array. Else None."""

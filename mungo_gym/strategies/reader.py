@@ -14,6 +14,7 @@ from mungo_gym.env.task import task_of
 from mungo_gym.product.product import Product
 from mungo_gym.strategies.answers import are_distributions, near_best, without_state
 from mungo_gym.strategies.by_state import ByState, StateFunction
+from mungo_gym.strategies.mixed import MixedPlayer, MixedStrategy
 from mungo_gym.strategies.networks import read_network
 from mungo_gym.strategies.protocol import Setting, Situations, Strategy
 from mungo_gym.strategies.repeating import Repeating
@@ -27,6 +28,8 @@ def read_strategy(given: Any, setting: Setting) -> Strategy:
         raise OptionError(f"{given.__name__} is a class; make an agent of it, let it learn, and pass that agent")
     if isinstance(given, ByState):
         return StateFunction(given, setting)
+    if isinstance(mixed := getattr(given, "strategy", given), MixedStrategy):
+        return MixedPlayer(mixed, setting)
     if hasattr(given, "action_probabilities"):
         return _Agent(given, setting)
     if hasattr(given, "predict"):

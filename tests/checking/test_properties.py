@@ -192,7 +192,7 @@ def test_interval_arithmetic_holds_exact_results():
 @pytest.mark.parametrize(
     ("model", "text", "message"),
     [
-        ("trip", "multi(Pmax=? [ F s=1 ], R<=2 [ C ])", "multi-objective"),
+        ("trip", "multi(Pmax=? [ F s=1 ], Rmin=? [ C ])", "Pareto"),
         ("trip", "E [ F s=1 ]", "CTL's E"),
         ("trip", "Pmax=? [ F A [ G s=1 ] ]", "CTL's A"),
         ("trip", 'Pmax=? [ F^{rew{"r"}<=2} s=1 ]', "reward-bounded"),
