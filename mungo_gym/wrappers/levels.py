@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mungo_gym.core.arrays import Floats
-from mungo_gym.core.errors import OptionError
+from mungo_gym.core.errors import OptionError, warn
 from mungo_gym.wrappers.budget import FEE, TIE, Budgeted, Ladder, Risks, greatest_risk
 from mungo_gym.wrappers.safety import Safety
 
@@ -28,16 +28,16 @@ _DENSITIES = 2, 6, 18, 54, 162
 _MOST_TRANSITIONS = 1_500_000
 """Levels times the model's transitions, unless that leaves fewer levels than the next number."""
 _FEWEST_LEVELS = 6
-_LITTLE = 0.04
-"""The share of the gain that is given up for fewer levels, and again for a start between neighbouring ones."""
+_LITTLE = 0.02
+"""The share of the gain that is given up for a start between neighbouring levels. Twice that is for fewer levels."""
 
 
 class _Plan(NamedTuple):
     levels: Floats
     lottery: Floats
     """[level, and the free one]: the chance of starting there."""
-    value: float = -np.inf
-    safest: float = -np.inf
+    value: float = np.nan
+    safest: float = np.nan
     """The value with no surplus."""
 
 
@@ -54,6 +54,11 @@ def budgeted_safety(risks: Risks, risk: float, worth: Worth) -> Safety:
             f"a risk of {risk:.12g} cannot be proved in floating point, but only one of {worst:.12g}; "
             f"the least risk possible is {upper:.12g}"
         )
+    if plan.value == -np.inf:
+        warn(
+            f"within a risk of {risk:g} every strategy that the shield allows has an infinite expected cost, since a "
+            "run with no budget left must play safest; allow more risk, or ask for a probability or a discounted reward"
+        )
     return Safety(model, allowed, violated, 1 - min(worst, risk), 1 - (lower + upper) / 2)
 
 
@@ -67,22 +72,23 @@ def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
     def plan(step: float, density: int, top: float) -> _Plan:
         return _planned(risks, _levels(step, density, top, most), surplus, worth)
 
-    steps = _common_costs(risks, surplus)
-    plans = [plan(step, _DENSITIES[1], 1) for step in steps]
-    best = max(range(len(plans)), key=lambda place: plans[place].value)
-    step, first = steps[best], plans[best]
-    if not np.isfinite(first.value):
-        return plan(step, _DENSITIES[2], 2 * surplus)
-    top = 1.5 * max(first.levels[first.lottery[:-1] > 0].max(initial=0), surplus)
-    finer: list[_Plan] = []
-    for density in _DENSITIES:
-        finer.append(plan(step, density, top))
-        is_settled = len(finer) > 3 and _is_near(finer[-2], finer[-1].value, _LITTLE / 2)
-        if is_settled or len(finer[-1].levels) >= most:
-            break
-    plans += finer
+    def refined(step: float, rough: _Plan) -> list[_Plan]:
+        top = 1.5 * rough.levels[rough.lottery[:-1] > 0].max(initial=surplus)
+        found: list[_Plan] = []
+        for density in _DENSITIES:
+            found.append(plan(step, density, top))
+            if len(found[-1].levels) >= most or (len(found) > 3 and _is_near(found[-2], found[-1].value, _LITTLE)):
+                break
+        return found
+
+    rough = {step: plan(step, _DENSITIES[1], 1) for step in _common_costs(risks, surplus)}
+    plans = [each for each in rough.values() if np.isfinite(each.value)]
+    if not plans:
+        return plan(next(iter(rough)), _DENSITIES[2], 2 * surplus)
     value = max(each.value for each in plans)
-    return min((each for each in plans if _is_near(each, value, _LITTLE)), key=lambda each: len(each.levels))
+    plans += [finer for step, each in rough.items() if _is_near(each, value, 0.2) for finer in refined(step, each)]
+    value = max(each.value for each in plans)
+    return min((each for each in plans if _is_near(each, value, 2 * _LITTLE)), key=lambda each: len(each.levels))
 
 
 def _is_near(plan: _Plan, value: float, share: float) -> bool:
