@@ -9,7 +9,7 @@ from mungo_gym.checking.chain import Chain
 from mungo_gym.core.arrays import Array, Floats, Mdp, gather_rows, ints, offsets, row_of
 from mungo_gym.core.errors import OptionError, PrecisionWarning, warn
 from mungo_gym.core.limits import within_memory
-from mungo_gym.env.any_env.episodes import step_limit
+from mungo_gym.env.any_env.episodes import may_truncate, step_limit
 from mungo_gym.env.any_env.transition_table import ENV_REWARD
 from mungo_gym.env.task import Task
 from mungo_gym.product.objectives.base import Bounds, Play, Value
@@ -65,6 +65,8 @@ class _Problem:
         limit = step_limit(task.env)
         if doubt := task.base.doubt_about_return(limit):
             warn(f"this return is that of the table P and may not be the env's: {doubt}; mg.evaluate samples the env's")
+        for layer in [each for each in task.foreign if may_truncate(each)][:1]:
+            warn(f"this return is right only if {type(layer).__name__} truncates no run; a TimeLimit is allowed for")
         return limit
 
     @property

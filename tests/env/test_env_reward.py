@@ -165,14 +165,24 @@ def test_a_return_that_the_table_may_not_show_is_warned_of(inner, cause):
         mg.verify(toss(inner), lambda _: 0)
 
 
+def test_a_wrapper_that_may_have_a_limit_of_its_own_is_warned_of():
+    class Own(gym.Wrapper):
+        def step(self, action):
+            return self.env.step(action)
+
+    with pytest.warns(UserWarning, match="only if Own truncates no run"):
+        mg.check(Own(toss()))
+
+
 @pytest.mark.parametrize(
     "learner",
     [
         lambda env: ModelBased(env, seed=0),
         lambda env: QLearning(env, seed=0, counterfactual=True, alpha=1.0),
-        pytest.param(lambda env: QLearning.auto(env, seed=0), marks=pytest.mark.slow),
+        lambda env: QLearning.auto(env, seed=0),
     ],
 )
+@pytest.mark.slow
 def test_agents_learn_the_envs_reward_even_once_the_formula_is_broken(learner):
     env = mg.with_objective(gym.make("CliffWalking-v1"), lambda s: {"start": s == 36}, ltl="G start", reward="env")
     agent = learner(env)

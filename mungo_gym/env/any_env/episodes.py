@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from mungo_gym.env.any_env.transition_table import is_toy_text
-from mungo_gym.env.task import layers
+from mungo_gym.env.task import is_patched, layers, role_of, steps_as_ours
 from mungo_gym.rewards.wrapper import SchemeReward
 
 _TRIAL_STEPS = 20_000
@@ -19,6 +19,13 @@ def step_limit(env: gym.Env[Any, Any]) -> int | None:
     cuts = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, gym.wrappers.TimeLimit)]
     cuts += [layer.episode_length for layer in layers(env) if isinstance(layer, SchemeReward) and layer.episode_length]
     return min((int(each) for each in cuts if each < math.inf), default=None)
+
+
+def may_truncate(layer: Any) -> bool:
+    """Whether a wrapper has a `step` of its own, which may end an episode at a limit that `step_limit` cannot see."""
+    definer = next(kind for kind in type(layer).__mro__ if "step" in vars(kind))
+    is_known = role_of(definer) or definer in (gym.ObservationWrapper, gym.ActionWrapper) or steps_as_ours(layer)
+    return not is_known or is_patched(layer)
 
 
 def unlike_its_table(env: gym.Env[Any, Any], limit: int | None) -> str | None:
