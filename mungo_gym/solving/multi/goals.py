@@ -106,7 +106,7 @@ def reached_part(mdp: Mdp, enabled: Bools) -> tuple[Mdp, Ints, Ints]:
     reached = reached_by(mdp, enabled)
     kept = enabled & np.repeat(reached, np.diff(mdp.first_choice))
     states, choices = ints(np.flatnonzero(reached)), ints(np.flatnonzero(kept))
-    if len(choices) == mdp.choices:
+    if len(choices) == mdp.choices and reached.all():
         return mdp, states, choices
     first_successor, transitions = gather_rows(mdp.first_successor, choices)
     first_choice = offsets(kept)[mdp.first_choice[np.append(states, mdp.states)]]
