@@ -12,7 +12,7 @@ sys.path[:0] = [str(TESTS), str(TESTS / "pairs")]
 from pair_cases import KINDS, SOURCES  # noqa: E402
 from pair_tools import REFUSED, TOOLS, applies  # noqa: E402
 
-NEEDS = {"model": "¹", "file": "²", "board": "³", "game": ""}
+NEEDS = {"model": "¹", "file": "²", "board": "³", "game": "", "choice": ""}
 HEAD = """# What works with what
 
 A test runs each tool on each kind of objective, with the model from each source, and checks the value.
@@ -22,8 +22,8 @@ The sources are {sources}. Games come from {with_players}.
 FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 ✗ is refused, for a reason that the error gives:
 
-- An audit compares a reward with what it stands for. A cost, a reward machine or an LTLf formula is its own reward.
-- Shaping pays for progress through the automaton, and that of a cost has no stages.
+- An audit compares a reward with what it stands for. A cost, a reward machine, an LTLf formula or an env's reward is its own.
+- Shaping pays for progress through the automaton, and that of a cost has no stages. An env's reward is kept as it is.
 
 ¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.
 ³ It takes a model with a board.
@@ -32,9 +32,9 @@ FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 
 def row(name, tool):
     def cell(kind):
-        if kind in REFUSED.get(name, ((), ""))[0] and (KINDS[kind].is_game or "game" not in tool.needs):
-            return "✗"
-        return "✓" if any(applies(tool, source, KINDS[kind]) for source in SOURCES.values()) else "–"
+        if not any(applies(tool, source, KINDS[kind]) for source in SOURCES.values()):
+            return "–"
+        return "✗" if kind in REFUSED.get(name, ((), ""))[0] else "✓"
 
     return [name + "".join(NEEDS[need] for need in tool.needs), *map(cell, KINDS)]
 

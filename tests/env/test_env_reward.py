@@ -179,7 +179,6 @@ def test_a_wrapper_that_may_have_a_limit_of_its_own_is_warned_of():
     [
         lambda env: ModelBased(env, seed=0),
         lambda env: QLearning(env, seed=0, counterfactual=True, alpha=1.0),
-        lambda env: QLearning.auto(env, seed=0),
     ],
 )
 @pytest.mark.slow

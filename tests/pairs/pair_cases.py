@@ -6,8 +6,8 @@ agent in four into a hole.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -89,7 +89,7 @@ class Junction(gym.Env):
     def __init__(self):
         self.s = START
         self.P = {
-            state: [[(p, to, 0.0, to in (GOAL, HOLE)) for to, p in row[action].items()] for action in ACTIONS]
+            state: [[(p, to, float(to == GOAL), to in (GOAL, HOLE)) for to, p in row[way].items()] for way in ACTIONS]
             for state, row in moves(game=False).items()
         }
 
@@ -172,6 +172,7 @@ KINDS = {
     "machine on a game": Kind(
         {"reward_machine": MACHINE}, AT_JUNCTION * 0.8 * 0.9 * 0.75, "reward", True, AT_JUNCTION * 0.8 * 0.9 * 0.875
     ),
+    "env's reward": Kind({"ltl": "G !hole", "reward": "env", "gamma": 0.9}, AT_JUNCTION * 0.8, "reward"),
 }
 
 

@@ -28,18 +28,18 @@ class Tool(NamedTuple):
     run: object
     within: float
     needs: tuple
-    """`model`, `board`, `file` or `game`: what the call takes, so that no case without it can be written down."""
+    """`model`, `board`, `file`, `game` or `choice` of a scheme: what the call takes, and some cases lack."""
     is_slow: bool
 
 
 TOOLS = {}
-OWN_REWARD = ("LTLf", "cost", "machine", "machine on a game")
+OWN_REWARD = ("LTLf", "cost", "machine", "env's reward", "machine on a game")
 REFUSED = {
     "audit": (OWN_REWARD, "its own reward, so there is nothing to audit"),
     "audit under a shield": (OWN_REWARD, "its own reward, so there is nothing to audit"),
     "audit against an opponent": (OWN_REWARD, "its own reward, so there is nothing to audit"),
     "mungo audit": (OWN_REWARD, "its own reward, so there is nothing to audit"),
-    "shaping": (("cost",), "a potential over its states would be constant"),
+    "shaping": (("cost", "env's reward"), "a potential over its states would be constant|the env's reward as it is"),
 }
 """By tool, the kinds that it refuses, and the reason that its message gives."""
 
@@ -118,7 +118,7 @@ def audit(case):
     return mg.audit(case.make()).probability
 
 
-@tool('reward="auto"')
+@tool('reward="auto"', needs=("choice",))
 def automatic_reward(case):
     env = case.make(reward="auto")
     return verified(case, env, learned(env, agents.QLearning, **STEADY))
@@ -315,4 +315,7 @@ def cli_evaluate(case):
 def applies(tool, source, kind):
     """Whether the call can be written down at all."""
     has = {"model": source.model, "board": source.has_board, "file": source.suffix, "game": kind.is_game}
+    has["choice"] = kind.objective.get("reward") != "env"
+    if source.model and not has["choice"]:  # only an env has a reward to keep
+        return False
     return all(has[need] for need in tool.needs) and (source.has_players or not kind.is_game)

@@ -1,6 +1,7 @@
 """Every source of a model × kind of objective × tool gives the right value, or a refusal with its reason.
 
-The default run takes each pair of a tool and a kind once, with the sources in turn. The slow tests take the rest.
+The default run takes each pair of a tool and a kind once, with the sources in turn. The slow tests take the rest,
+and the pairs that have only one source.
 """
 
 import pytest
@@ -15,7 +16,7 @@ def cells():
         for column, (kind_name, kind) in enumerate(KINDS.items()):
             sources = [name for name, source in SOURCES.items() if applies(tool, source, kind)]
             for turn, source_name in enumerate(sources):
-                is_slow = tool.is_slow or turn != (row + column) % len(sources)
+                is_slow = tool.is_slow or len(sources) == 1 or turn != (row + column) % len(sources)
                 yield pytest.param(source_name, kind_name, tool_name, marks=[pytest.mark.slow] * is_slow)
 
 
