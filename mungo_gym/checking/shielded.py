@@ -23,7 +23,8 @@ def ended_states(task: Task) -> Bools:
     """[product state]: whether the objective is decided there, and the scheme has surely ended the episode for that."""
     product, payments = task.product, task.paying.payments
     ends = np.logical_and.reduceat(payments.memory == END, payments.first_outcome[:-1])
-    ending_event = ends.reshape(-1, payments.events).all(axis=0)[product.event[product.mdp.first_choice[:-1]]]
+    by_event = np.logical_and.reduce(ends.reshape(-1, payments.events))
+    ending_event = by_event[product.event[product.mdp.first_choice[:-1]]]
     ended: Bools = ending_event & (product.monitor.decided[product.automaton_state] | product.monitor.on_arrival)
     return ended
 

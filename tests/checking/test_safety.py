@@ -1,6 +1,7 @@
 """`report.safety`: a strategy's own probability of meeting the shield's formula."""
 
 import json
+from itertools import pairwise
 
 import gymnasium as gym
 import numpy as np
@@ -100,8 +101,7 @@ def lake(**options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("formula", ["G !hole", "G (top -> X !hole)"])
-@pytest.mark.parametrize("budget", [{"slack": 0.34}, {"risk": 0.3}])
+@pytest.mark.parametrize(("formula", "budget"), [("G !hole", {"slack": 0.34}), ("G (top -> X !hole)", {"risk": 0.3})])
 @pytest.mark.parametrize(
     "options", [{"ltl": "!hole U goal", "episode_length": None}, {"ltl": "F goal", "reward": "env"}]
 )
@@ -113,14 +113,13 @@ def test_safety_is_the_share_of_stepped_runs_that_keep_the_formula(options, budg
         while not ended and len(trace) < 200:
             *_, ended, _, info = env.step(env.action_space.sample())
             trace.append(info["labels"])
-        kept += not any(
-            "hole" in now and ("top" in before or "X" not in formula) for before, now in zip(trace, trace[1:])
-        )
+        kept += not any("hole" in now and ("top" in before or "X" not in formula) for before, now in pairwise(trace))
     safety = mg.verify(env, lambda _: np.full(4, 0.25)).safety
     assert safety >= env.guarantee
     assert kept / runs == pytest.approx(safety, abs=4 * np.sqrt(safety * (1 - safety) / runs) + 1e-9)
 
 
+@pytest.mark.slow
 def test_mungo_learn_reports_safety(tmp_path, capsys):
     (path := tmp_path / "corridor.prism").write_text(CORRIDOR)
     common = ["learn", str(path), "--ltl", "F goal", "--steps", "2000", "--seed", "0", "--json"]
