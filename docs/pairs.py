@@ -22,8 +22,10 @@ The sources are {sources}. Games come from {with_players}.
 FOOT = """✓ works. – has no meaning, as an opponent has none without a game.
 ✗ is refused, for a reason that the error gives:
 
-- An audit compares a reward with what it stands for. A cost, a reward machine, an LTLf formula or an env's reward is its own.
-- Shaping pays for progress through the automaton, and that of a cost has no stages. An env's reward is kept as it is.
+- An audit compares a reward with what it stands for. A cost, a reward machine, an LTLf formula or an env's reward
+  is its own.
+- Shaping pays for progress through the automaton, and that of a cost has no stages.
+  An env's reward is kept as it is.
 
 ¹ It takes a model, which an env under `with_objective` is not. ² It takes a model's file.
 ³ It takes a model with a board.
