@@ -44,7 +44,7 @@ rewards "time" !done : 1; endrewards
 
 
 def bridge(step: float, length: int, detour: int) -> str:
-    """Each step on the bridge may end in the river, and one can jump. The way round is safe and `detour` times as long."""
+    """Each step on the bridge may end in the river, as a jump does. The safe way round is `detour` times as long."""
     return f"""mdp
 const double p = {step!r}; const N = {length};
 formula done = fallen | x=N;

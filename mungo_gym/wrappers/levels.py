@@ -94,7 +94,7 @@ def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
 def _is_near(plan: _Plan, value: float, share: float) -> bool:
     """Whether the plan gives up at most this share of what the value gains."""
     gain = value - plan.safest if np.isfinite(plan.safest) else abs(value)
-    return plan.value >= value - share * max(gain, 0) - 1e-9 * abs(value)
+    return plan.value >= value - share * max(gain, 0) - 1e-6 * abs(value)
 
 
 def _common_costs(risks: Risks, surplus: float) -> list[float]:

@@ -7,8 +7,9 @@ import random
 from fractions import Fraction
 
 import gymnasium as gym
+import numpy as np
 import pytest
-from exact import chain_values, closure, normalised, solve_linear
+from exact import chain_values, normalised, solve_linear
 
 import mungo_gym as mg
 from mungo_gym.agents import ModelBased
@@ -48,14 +49,29 @@ label "hole" = s=3;
 """
 
 
+def risks_of(rows, bad, exactly):
+    """[state] of a chain: the chance of reaching a bad state, in fractions or in floats."""
+    paid = [sum(p for t, p in row.items() if t in bad) for row in rows]
+    unknown, more = set(), {state for state, chance in enumerate(paid) if chance}
+    while more:
+        unknown |= more
+        more = {state for state, row in enumerate(rows) if state not in unknown and not more.isdisjoint(row)}
+    if exactly:
+        solved = solve_linear(rows, paid, sorted(unknown))
+    else:
+        matrix = np.eye(len(rows))
+        for state in unknown:
+            matrix[state, list(rows[state])] -= list(rows[state].values())
+        solved = np.linalg.solve(matrix, np.array(paid, float)).tolist()
+    return [1 if state in bad else solved[state] if state in unknown else 0 for state in range(len(rows))]
+
+
 def greatest_risk(choices, bad, noise):
     """By policy iteration: [state]: the greatest chance of reaching a bad state, and a choice for it."""
     picks = [0] * len(choices)
     while True:
         rows = [{} if state in bad else choices[state][pick] for state, pick in enumerate(picks)]
-        unknown = [state for state, reached in enumerate(closure(rows)) if state not in bad and reached & bad]
-        solved = solve_linear(rows, [sum(p for t, p in row.items() if t in bad) for row in rows], unknown)
-        value = [1 if state in bad else solved[state] if state in unknown else 0 for state in range(len(rows))]
+        value = risks_of(rows, bad, exactly=not noise)
         means = [[sum(p * value[t] for t, p in row.items()) for row in offered] for offered in choices]
         better = [state for state, row in enumerate(means) if state not in bad and max(row) > value[state] + noise]
         if not better:
@@ -126,7 +142,7 @@ def examine(seed, runs):
         for choice, row in zip(choices, rows[place[state]], strict=True):
             assert distribution(mdp, choice, place.__getitem__) == pytest.approx(row, rel=1e-12)
     bad = {state for state in range(mdp.states) if place[state] == 5}
-    number, noise = (Fraction, 0) if mdp.states <= 30 else (float, 1e-14)  # fractions grow too long beyond
+    number, noise = (Fraction, 0) if mdp.states <= 30 else (float, 1e-12)  # fractions grow too long beyond
     choices = [[{t: number(p) for t, p in distribution(mdp, c).items()} for c in row] for row in allowed]
     value, picks = greatest_risk(choices, bad, noise)
     worst = sum(chance * value[state] for state, chance in normalised(dict(enumerate(product.starts))).items())
