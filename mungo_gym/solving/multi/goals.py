@@ -120,6 +120,8 @@ def ending_of(mdp: Mdp, goals: Sequence[Goal]) -> Ending | None:
     allowed, free = np.ones((2, mdp.choices), np.bool_)
     for goal in goals:
         if goal.gain is not None:
+            if goal.gain.min() < 0 < goal.gain.max() and _can_recur(graph, np.ones_like(free), goal.gain):
+                raise ModelError("multi does not support a reward of both signs whose wanted part can go on for ever")
             free &= goal.gain >= 0
             if goal.is_sure:
                 allowed &= goal.gain == 0
@@ -186,6 +188,11 @@ def _with_endings(graph: Graph, rests: list[Rest]) -> tuple[Mdp, Ints]:
     return whole, ints(origin[order])
 
 
+def _can_recur(graph: Graph, allowed: Bools, gain: Floats) -> bool:
+    """Whether the allowed choices can gain again and again."""
+    return bool((end_components(graph, allowed)[1] & (gain > 0)).any())
+
+
 def is_boundless(ending: Ending, goals: Sequence[Goal], number: int) -> bool:
     """Whether some runs can gain as much as they like for this goal, and lose nothing for another by it."""
     goal, gain = goals[number], ending.gains(goals, number)
@@ -194,15 +201,14 @@ def is_boundless(ending: Ending, goals: Sequence[Goal], number: int) -> bool:
     graph = graph_of(ending.mdp)
     if goal.may_miss:
         assert goal.priority is not None
-        before = np.zeros(max(ending.state.max() + 1, 1), np.bool_)
-        moves = np.flatnonzero(ending.origin >= 0)
-        before[ending.state[graph.source[moves]]] = goal.priority[ending.origin[moves]] == 0
-        if before[ending.state[graph.source[np.flatnonzero(ending.origin < 0)]]].any():
+        ends = np.append(ending.origin < 0, False)
+        is_early = np.append(goal.priority[np.maximum(ending.origin, 0)] == 0, False) & ~ends
+        if (graph.offering(is_early) & graph.offering(ends)).any():
             return True
-    if not (end_components(graph, np.ones(len(gain), np.bool_))[1] & (gain > 0)).any():
+    if not _can_recur(graph, np.ones(len(gain), np.bool_), gain):
         return False
     free = np.all([ending.gains(goals, other) >= 0 for other in range(len(goals))], axis=0)
-    if gain.min() < 0 or not (end_components(graph, free)[1] & (gain > 0)).any():
+    if not _can_recur(graph, free, gain):
         raise ModelError("multi does not support a reward that is wanted and can be earned for ever, but at a cost")
     return True
 
