@@ -105,6 +105,8 @@ def _say(printer: Printer, answer: Answer) -> None:
 
 def _digits(answer: Answer) -> str:
     """The value with the fewest digits that keep it between its bounds, so that none is printed that is not known."""
+    if math.isinf(answer.upper - answer.lower):  # an estimate, of which a warning has told
+        return f"{answer.value:.9g}"
     roundings = (float(f"{answer.value:.{digits}g}") for digits in range(1, 11))
     return f"{next((each for each in roundings if answer.lower <= each <= answer.upper), answer.value):.10g}"
 
