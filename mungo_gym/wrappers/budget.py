@@ -6,6 +6,9 @@ mean is e - d, so v + e is a supermartingale. They all get the same, except that
 greatest probability of a violation less the least. A state that has all its room is *free*, and so is all that follows.
 
 Surpluses are rounded to *levels*, up or down at random so that the mean is kept.
+
+Equal shares are wasteful where the successors' needs differ much. A *track* is a level without that waste for some
+given choices: in each state it holds the surplus that they need, and it allows them and those that are safer.
 """
 
 from typing import NamedTuple
@@ -29,6 +32,15 @@ _LEAST_CHANCE = 1e-6
 """A smaller chance of rounding up is given away."""
 FEE = 1e-5
 """Added to every cost, as a share of the lowest positive level. Errors of floating point then cannot be run up."""
+
+
+class Track(NamedTuple):
+    """A level whose surplus depends on the state."""
+
+    surplus: Floats
+    """[state]"""
+    allowed: Bools
+    """[choice]"""
 
 
 class Budgeted(NamedTuple):
@@ -59,12 +71,13 @@ class Risks:
     """
 
     def __init__(self, model: Model, violated: Bools, offered: Bools, min_moves: Bools) -> None:
-        self.model, self.violated, self.offered = model, violated, offered
+        self.model, self.violated, self.offered, self._min_moves = model, violated, offered, min_moves
         mdp, source = stopped(model.mdp, np.flatnonzero(violated)), model.mdp.state_of_choice()
         arena = Arena(mdp.restricted(offered), ints(~violated[source[offered]]), min_moves)
         least = solved_relatively(lambda asked: solve(arena, asked), Request(PRECISION, failure=True), model.starts)
         self.least = least.at_start(model.starts)
         """Bounds on the least risk from the start."""
+        self._safest = least.upper
         self.room: Floats = np.maximum(greatest_risk(mdp, violated, offered, model.starts).upper - least.upper, 0)
         """[state]"""
         before, after = least.upper[source], mdp.expectation(least.upper)
@@ -82,22 +95,37 @@ class Risks:
         self.cost: Floats = np.where(self.is_safest, 0, np.maximum(after - before, 0))
         """[choice]"""
 
+    def track(self, given: Bools) -> Track:
+        """The track of `given[choice]`. In the states that have none, and in Min's, it is that of the safest."""
+        mdp, source = self.model.mdp, self.model.mdp.state_of_choice()
+        is_given = np.logical_or.reduceat(given, mdp.first_choice[:-1]) & ~self._min_moves
+        kept = np.where(is_given[source], given, self.is_safest)
+        risk = greatest_risk(mdp, self.violated, kept, self.model.starts)
+        is_safer = mdp.expectation(risk.upper) <= risk.lower[source] * (1 - FEE)
+        return Track(np.maximum(risk.upper - self._safest, 0), kept | (is_safer & self.offered))
+
 
 class Ladder:
-    """The pairs of a level and a state, numbered `level * states + state`. One more level, the last, is the free one.
+    """The pairs of a level and a state, numbered `level * states + state`. After those given comes the free level.
 
     Args:
         risks: those of the model.
         levels: the surpluses, rising from 0.
+        track: a last level, which only a run that starts there is in.
     """
 
-    def __init__(self, risks: Risks, levels: Floats) -> None:
+    def __init__(self, risks: Risks, levels: Floats, track: Track | None = None) -> None:
         self.risks, self.levels = risks, np.append(levels, np.inf)
-        mdp, count = risks.model.mdp, len(self.levels)
+        mdp, count = risks.model.mdp, len(self.levels) + bool(track)
+        self._track = track
         cost = np.where(risks.is_safest, 0, risks.cost + FEE * min(self.levels[1], 1))
         left = self.levels[:, None] - cost
         self._allowed = ((left >= 0) & risks.offered).ravel()
         targets, chances = self._rounded(self._shares(np.maximum(left, 0)))
+        if track:
+            self._allowed = np.append(self._allowed, track.allowed)
+            targets = np.vstack([targets, self._pair(np.full((1, 1, 2), count - 1), mdp.successor[:, None])])
+            chances = np.vstack([chances, np.broadcast_to([1.0, 0.0], (1, *chances.shape[1:]))])
         chances *= mdp.probability[:, None]
         kept = chances > 0
         sizes = np.add.reduceat(kept.sum(axis=2), mdp.first_successor[:-1], axis=1)
@@ -130,16 +158,21 @@ class Ladder:
         targets = np.stack([self._pair(down, successor), self._pair(up, successor)], axis=2)
         return targets, np.stack([1 - chance, chance], axis=2)
 
+    def _surplus(self, level: Array, state: Array) -> Floats:
+        given: Floats = self.levels[np.minimum(level, len(self.levels) - 1)]
+        return np.where(level < len(self.levels), given, self._track.surplus[state]) if self._track else given
+
     def _pair(self, level: Array, state: Array) -> Array:
-        is_free = self.levels[level] >= self.risks.room[state]
+        is_free = self._surplus(level, state) >= self.risks.room[state]
         pair: Array = np.where(is_free, len(self.levels) - 1, level) * self.risks.model.states + state
         return pair
 
     @property
     def initial_surpluses(self) -> Floats:
         """[level]: the mean surplus of a run that starts there."""
-        starts = self.risks.model.starts
-        return np.minimum(self.levels[:, None], self.risks.room[: len(starts)]) @ starts
+        starts, levels = self.risks.model.starts, np.arange(len(self.levels) + bool(self._track))
+        states = np.arange(len(starts))
+        return np.minimum(self._surplus(levels[:, None], states), self.risks.room[states]) @ starts
 
     def starting(self, lottery: Floats) -> tuple[Budgeted, Array]:
         """The model whose first level is drawn from `lottery[level]`; and [level drawn, base's start]: its start."""

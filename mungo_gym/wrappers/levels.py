@@ -5,21 +5,20 @@ Rounding is fair, but its noise can leave a run short half way along a ledge. Th
 in the model: every k at first, and then ever fewer. Of a few such ladders the smallest that does nearly best is taken.
 
 Where a shortcut needs more than the whole budget, the constrained optimum is a lottery between two strategies (Altman
-1999). So the first level is drawn from two, whose mean is within the budget.
+1999). So the first level is drawn from two, whose mean is within the budget. One of them may be the track of the
+unconstrained optimum, but that tells a learner much, so it is used only where the ladders lose much.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mungo_gym.core.arrays import Floats
 from mungo_gym.core.errors import OptionError, warn
-from mungo_gym.wrappers.budget import FEE, TIE, Budgeted, Ladder, Risks, greatest_risk
+from mungo_gym.env.task import Task
+from mungo_gym.wrappers.budget import FEE, TIE, Ladder, Risks, Track, greatest_risk
 from mungo_gym.wrappers.safety import Safety
-
-Worth = Callable[[Budgeted], Floats | None]
-"""[initial state]: the most that a strategy can get by allowed choices, if that can be computed."""
+from mungo_gym.wrappers.worth import favoured, worth
 
 _MARGIN = 1e-8
 """The share of the risk that is kept back for the errors of floating point."""
@@ -30,24 +29,30 @@ _MOST_TRANSITIONS = 1_500_000
 _FEWEST_LEVELS = 6
 _LITTLE = 0.02
 """The share of the gain that is given up for a start between neighbouring levels. Twice that is for fewer levels."""
+_MUCH = 0.15
+"""The share of the gain that is given up to do without a track."""
 
 
 class _Plan(NamedTuple):
     levels: Floats
     lottery: Floats
-    """[level, and the free one]: the chance of starting there."""
+    """[level of the `Ladder`]: the chance of starting there."""
+    track: Track | None = None
     value: float = np.nan
     safest: float = np.nan
     """The value with no surplus."""
 
 
-def budgeted_safety(risks: Risks, risk: float, worth: Worth) -> Safety:
+def budgeted_safety(task: Task, risks: Risks, risk: float) -> Safety:
     """A shield under which no strategy has a greater risk. That is checked on the arrays that will be played."""
     lower, upper = risks.least
     if lower > risk * (1 + TIE) or (risk == 0 and upper > 0):
         raise OptionError(f"no strategy keeps the risk within {risk:.12g}: the least risk possible is {upper:.12g}")
-    plan = _best_plan(risks, np.inf if risk == 1 else max(risk * (1 - _MARGIN) - upper, 0), worth)
-    model, allowed, violated = Ladder(risks, plan.levels).starting(plan.lottery)[0]
+    surplus = np.inf if risk == 1 else max(risk * (1 - _MARGIN) - upper, 0)
+    plan = _best_ladder(task, risks, surplus)
+    if not np.isnan(plan.value):
+        plan = _or_with_track(task, risks, surplus, plan)
+    model, allowed, violated = Ladder(risks, plan.levels, plan.track).starting(plan.lottery)[0]
     worst = greatest_risk(model.mdp, violated, allowed, model.starts).at_start(model.starts)[1]
     if worst > risk * (1 + 4 * TIE):
         raise OptionError(
@@ -62,7 +67,7 @@ def budgeted_safety(risks: Risks, risk: float, worth: Worth) -> Safety:
     return Safety(model, allowed, violated, 1 - min(worst, risk), 1 - (lower + upper) / 2)
 
 
-def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
+def _best_ladder(task: Task, risks: Risks, surplus: float) -> _Plan:
     if surplus == 0:
         return _Plan(np.zeros(1), np.array([1.0, 0.0]))
     if surplus >= risks.room[: len(risks.model.starts)] @ risks.model.starts:
@@ -70,7 +75,7 @@ def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
     most = max(_MOST_TRANSITIONS // len(risks.model.mdp.successor), _FEWEST_LEVELS)
 
     def plan(step: float, density: int, top: float) -> _Plan:
-        return _planned(risks, _levels(step, density, top, most), surplus, worth)
+        return _planned(task, risks, surplus, _levels(step, density, top, most))
 
     def refined(step: float, rough: _Plan) -> list[_Plan]:
         top = 1.5 * rough.levels[rough.lottery[:-1] > 0].max(initial=surplus)
@@ -89,6 +94,14 @@ def _best_plan(risks: Risks, surplus: float, worth: Worth) -> _Plan:
     plans += [finer for step, each in rough.items() if _is_near(each, value, 0.2) for finer in refined(step, each)]
     value = max(each.value for each in plans)
     return min((each for each in plans if _is_near(each, value, 2 * _LITTLE)), key=lambda each: len(each.levels))
+
+
+def _or_with_track(task: Task, risks: Risks, surplus: float, plan: _Plan) -> _Plan:
+    """A budget that covers the unconstrained optimum should cost nothing, so then any loss counts as much."""
+    track, starts = risks.track(favoured(task, risks.model, risks.offered)), risks.model.starts
+    tracked = _planned(task, risks, surplus, plan.levels, track)
+    bearable = 0 if track.surplus[: len(starts)] @ starts <= surplus else _MUCH
+    return tracked if np.isfinite(tracked.value) and not _is_near(plan, tracked.value, bearable) else plan
 
 
 def _is_near(plan: _Plan, value: float, share: float) -> bool:
@@ -121,27 +134,23 @@ def _levels(step: float, density: int, top: float, most: int) -> Floats:
     return -np.expm1(np.array([0, *counts]) * np.log1p(-step))
 
 
-def _planned(risks: Risks, levels: Floats, surplus: float, worth: Worth) -> _Plan:
+def _planned(task: Task, risks: Risks, surplus: float, levels: Floats, track: Track | None = None) -> _Plan:
     """The best lottery is where the concave envelope of the levels' values meets the surplus."""
-    ladder = Ladder(risks, levels)
+    ladder = Ladder(risks, levels, track)
     needs = ladder.initial_surpluses
-    within = int(np.count_nonzero(needs <= surplus))
-    chance = (surplus - needs[:within, None]) / (needs[within:] - needs[:within, None])
+    below, above = np.flatnonzero(needs <= surplus), np.flatnonzero(needs > surplus)
+    chance = (surplus - needs[below, None]) / (needs[above] - needs[below, None])
     chance[chance < _MARGIN] = 0
+    (model, allowed, _), start = ladder.starting(np.full(len(needs), 1 / len(needs)))
+    by_start = worth(task, model, allowed)
+    is_known = by_start is not None and (by_start < np.inf).all()
+    values = by_start[start] @ risks.model.starts if by_start is not None and is_known else needs * np.nan
+    means = (1 - chance) * values[below, None] + chance * np.where(chance > 0, values[above], 0)
 
-    def lottery(low: int, high: int) -> Floats:
-        chances = np.zeros(len(needs))
-        chances[[low, within + high]] = 1 - chance[low, high], chance[low, high]
-        return chances
+    def plan(low: int, high: int) -> _Plan:
+        lottery = np.zeros(len(needs))
+        lottery[[below[low], above[high]]] = 1 - chance[low, high], chance[low, high]
+        return _Plan(levels, lottery, track, float(means[low, high]), float(values[0]))
 
-    everywhere, start = ladder.starting(np.full(len(needs), 1 / len(needs)))
-    by_start = worth(everywhere)
-    if by_start is None or not (by_start < np.inf).all():
-        return _Plan(levels, lottery(within - 1, 0))
-    values = by_start[start] @ risks.model.starts
-    means = (1 - chance) * values[:within, None] + chance * np.where(chance > 0, values[within:], 0)
-    low, high = divmod(int(np.argmax(means)), means.shape[1])
-    plain = _Plan(levels, lottery(within - 1, 0), means[-1, 0], values[0])
-    if not np.isfinite(means[low, high]) or _is_near(plain, means[low, high], _LITTLE):
-        return plain
-    return _Plan(levels, lottery(low, high), means[low, high], values[0])
+    plain, best = plan(len(below) - 1, 0), plan(*divmod(int(np.argmax(means)), len(above)))
+    return best if np.isfinite(best.value) and (track or not _is_near(plain, best.value, _LITTLE)) else plain

@@ -11,9 +11,8 @@ import numpy as np
 from mungo_gym.automata.automaton import Automaton
 from mungo_gym.automata.translation import Needs, Recipe, build
 from mungo_gym.checking.check import Check, check
-from mungo_gym.checking.problem import Optimising
-from mungo_gym.core.arrays import Array, Bools, Floats, Ints
-from mungo_gym.core.errors import MungoError, OptionError, muted, require_range
+from mungo_gym.core.arrays import Array, Bools, Ints
+from mungo_gym.core.errors import OptionError, require_range
 from mungo_gym.env.any_env.objective_wrapper import ObjectiveWrapper
 from mungo_gym.env.any_env.rewrapping import with_each_wrapped
 from mungo_gym.env.product_env import ProductEnv
@@ -25,11 +24,12 @@ from mungo_gym.product.objectives.machine import discounted_reward
 from mungo_gym.product.objectives.probability import Probability
 from mungo_gym.product.pairing import JUMP
 from mungo_gym.product.problem import objective_of, read_objective
-from mungo_gym.product.product import Narrowed, Product
-from mungo_gym.wrappers.budget import Budgeted, Risks
+from mungo_gym.product.product import Product
+from mungo_gym.wrappers.budget import Risks
 from mungo_gym.wrappers.levels import budgeted_safety
 from mungo_gym.wrappers.memory import in_automaton, in_model
 from mungo_gym.wrappers.safety import Safety, safety_of, watched_model, watching
+from mungo_gym.wrappers.worth import pays_its_own
 
 
 class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -83,7 +83,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         """As `check`, among the strategies that the shield allows, and for the env's own reward if it pays one."""
         task = task_of(self).shielded
         best = check(task)
-        if not _pays_its_own(task):
+        if not pays_its_own(task):
             return best
         paid = discounted_reward(best.problem)
         return replace(best, reward=paid.reward.value if paid.reward else None, _choice=paid.choice)
@@ -173,28 +173,7 @@ def _budgeted(task: Task, watched: Product, risk: float, offered: Bools) -> Safe
     model, violated = watched_model(watched)
     offered = offered if model is watched.model else offered[watched.model_choice]
     min_moves = task.product.objective.opponents(model.players)[model.explored.owner]
-    return budgeted_safety(Risks(model, violated, offered, min_moves), risk, partial(_worth, task))
-
-
-def _pays_its_own(task: Task) -> bool:
-    """Whether the env pays the model's rewards although its objective is not about them."""
-    return task.pays_model_rewards and task.product.objective.scheme is None
-
-
-def _worth(task: Task, budgeted: Budgeted) -> Floats | None:
-    """[initial state]: the best value by allowed choices, with the sign that makes more better. None if it has none."""
-    objective = task.product.objective
-    try:
-        with muted():
-            env, allowed = in_model(task, budgeted.model, budgeted.allowed)
-            whole = task_of(env)
-            narrowed = replace(whole, product=Narrowed(whole.product, allowed, None), shield=None)
-            problem = Optimising(narrowed.product, narrowed, 1e-7)
-            value = discounted_reward(problem) if _pays_its_own(task) else objective.optimum(problem)
-            values = value.by_state()[: len(budgeted.model.starts)]
-    except MungoError:  # the shield is as safe without; what also bars the env itself is raised when that is made
-        return None
-    return values if _pays_its_own(task) else np.array([-objective.loss(each, 0) for each in values.tolist()])
+    return budgeted_safety(task, Risks(model, violated, offered, min_moves), risk)
 
 
 def _watcher(task: Task, ltl: str) -> Automaton:

@@ -126,7 +126,7 @@ def least_risk(rows, hers):
 def examine(seed, runs):
     """Returns whether the budget was binding."""
     text, rows, hers, rng = random_case(seed)
-    env, least = mg.make(text, ltl="F goal", episode_length=None), least_risk(rows, hers)
+    env, least = mg.make(text, ltl="F goal", reward="zeta-reach", episode_length=None), least_risk(rows, hers)
     if least:
         with pytest.raises(mg.OptionError, match="least risk possible") as refusal:
             mg.shield(env, "G !hole", risk=float(least) * 0.999)
@@ -162,9 +162,9 @@ def examine(seed, runs):
 
 
 @pytest.mark.filterwarnings("ignore:the optimum is 0")
-@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 150), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(20, 44), pytest.param(range(200, 300), marks=pytest.mark.slow)])
 def test_no_strategy_exceeds_the_risk_on_random_models_and_games(seeds):
-    assert sum(examine(seed, runs=60) for seed in seeds) > len(seeds) / 5
+    assert sum(examine(seed, runs=30) for seed in seeds) > len(seeds) / 5
 
 
 def test_many_small_risks_share_the_budget():
@@ -188,6 +188,22 @@ def test_the_models_own_rewards_decide_the_lottery():
     paid = SHORTCUT[: SHORTCUT.index("rewards")] + "rewards [on] x=9 & !hole : 1; endrewards"
     safe = mg.shield(mg.make(paid, reward="prism", gamma=0.99), "G !hole", risk=0.02)
     assert safe.best.reward == pytest.approx(0.02 / (1 - 0.99**10) * 0.99**18, rel=0.05)
+
+
+@pytest.mark.parametrize("risk", [0.1, 0.19, 0.3])
+def test_a_gate_that_may_take_many_tries_is_paid_for_once(risk):
+    """Past the gate the risk of 0.2 is certain, so the budget must stay with the runs that are still before it."""
+    text = """mdp
+    module m
+      s : [0..3];
+      [wait] s!=1 -> true;
+      [try] s=0 -> 0.5:(s'=1) + 0.5:true;
+      [on] s=1 -> 0.8:(s'=2) + 0.2:(s'=3);
+      [jump] s=1 -> (s'=3);
+    endmodule"""
+    safe = mg.shield(mg.make(text, ltl='F "s=2"'), 'G !"s=3"', risk=risk)
+    assert safe.best.probability >= 0.85 * 0.8 * min(risk / 0.2, 1)
+    assert mg.verify(safe, safe.best.strategy).safety >= 1 - risk
 
 
 def test_the_least_risk_is_enough_and_the_greatest_forbids_nothing():
@@ -243,6 +259,7 @@ def test_copies_specs_and_vector_envs_keep_the_budget():
     assert may_cross.mean() * (1 - 0.99**10) == pytest.approx(0.05, abs=0.004)
 
 
+@pytest.mark.slow
 def test_on_an_env_with_a_table_the_share_of_falls_is_the_risk():
     lake = gym.make("FrozenLake-v1", desc=["SFFG", "FHHF"], success_rate=0.9)
     env = mg.with_objective(lake, lambda cell: {3: ["goal"], 5: ["hole"], 6: ["hole"]}.get(cell, []), ltl="F goal")

@@ -192,6 +192,14 @@ def two_shields(case):
     return verified(case, safe, learned(safe, agents.ModelBased))
 
 
+@tool("shield with a budget for risk")
+def budgeted(case):
+    safe = mg.shield(case.make(), "G !hole", risk=0.45)
+    assert safe.guarantee >= 0.55
+    assert case.value(safe.best) == pytest.approx(case.kind.best)
+    return verified(case, safe, learned(safe, agents.ModelBased))
+
+
 @tool("shield on a vector env")
 def shielded_vector_env(case):
     envs = lenient(case.make_vec(2))
