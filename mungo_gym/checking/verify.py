@@ -1,6 +1,7 @@
 """The probability that a given strategy meets the objective, computed from the model and not from samples.
 
-1. The product of model and automaton is unrolled by the reward scheme's memory, which a strategy may observe.
+1. The product of model and automaton is unrolled by the reward scheme's memory, which a strategy may observe,
+   and by the strategy's own, if it has one.
 2. The strategy σ gives a probability to each choice in Max's states.
 3. With these fixed, an MDP's product is a Markov chain, and the result is Pr^σ(the run is accepted): the
    probability of reaching an accepting bottom strongly connected component.
@@ -60,7 +61,7 @@ class Report:
     chain: Chain = field(repr=False)
     reward: float | None = None
     optimal_reward: float | None = None
-    _shortfall: Shortfall | None = field(default=None, repr=False)
+    _shortfall: Shortfall | str | None = field(default=None, repr=False)
     safety: float | None = None
 
     @property
@@ -94,7 +95,7 @@ class Report:
     @cached_property
     def why(self) -> str | None:
         """Why the strategy, as it was when verified, falls short, and the remedy. None within 0.01 of the optimum."""
-        return self._shortfall.explain() if self._shortfall else None
+        return self._shortfall.explain() if isinstance(self._shortfall, Shortfall) else self._shortfall
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle gets the explanation in place of the env, which may not allow either."""
@@ -118,7 +119,8 @@ def verify(
         env: the env that the strategy was made for, with its wrappers: a single env, a vector env or an SB3 `VecEnv`.
             A copy of the wrappers is run to find out what they do, and those with memory or chance are refused.
         strategy: one of our agents; an SB3 model; a PyTorch module; a function from an observation to an action
-            or a distribution; or an array, by discrete observation, of actions, distributions or Q-values.
+            or a distribution; that of a `multi` query; or an array, by discrete observation, of actions, distributions
+            or Q-values.
         tolerance: actions whose Q-value is within this times the best one's size are mixed uniformly.
         deterministic: whether a network takes its best action or samples.
         opponent: in a game, Min's play: her `"optimal"` answer, what the strategy `"learned"` for her,
@@ -137,7 +139,12 @@ def verify(
     of_min = _fixed_play_of_min(stack, arena, opponent)
 
     read = read_strategy(strategy, setting_of(stack, tolerance, deterministic))
-    weight = choice_weights(stack, arena.mdp, read, asked, of_min)
+    if remembering := read.with_memory(stack):
+        task, product = remembering[0], remembering[0].product
+        arena = arena_of(task, tracker_epsilon)
+        weight = np.resize(remembering[1], arena.mdp.choices)
+    else:
+        weight = choice_weights(stack, arena.mdp, read, asked, of_min)
     play = Play(arena.mdp, weight, arena.min_moves & _is_named(opponent, "optimal"))
     problem = Playing(product, task, precision, play)
     value = objective.value_of(problem, play)
@@ -153,6 +160,8 @@ def verify(
     report = Report(*value.probability, optimum, chain, reward.value if reward else None, optimal_reward, safety=safety)
     if objective.is_near(report.score, report.best_score):
         return report
+    if read.excuse:
+        return replace(report, _shortfall=read.excuse)
 
     def weigh(table: Any, tolerance: float) -> Floats:
         return choice_weights(stack, arena.mdp, read_strategy(table, setting_of(stack, tolerance)), asked, of_min)

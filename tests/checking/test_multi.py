@@ -3,13 +3,14 @@
 import json
 import math
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import mungo_gym as mg
 from mungo_gym.cli.main import main
-from mungo_gym.core.errors import MungoError, MungoWarning, PrecisionWarning
+from mungo_gym.core.errors import MungoError, MungoWarning, OptionError, PrecisionWarning
 
 # The fast way takes 1 step but has a hole, which sends the walker back. The slow way takes 3.
 WAYS = """mdp module m s : [0..3];
@@ -101,6 +102,34 @@ def test_a_random_strategy_without_memory_verifies_and_samples():
     assert sampled.lower <= 0.95 <= sampled.upper
 
 
+def test_a_strategy_with_memory_verifies_and_samples():
+    strategy = mg.query(WAYS, CAREFUL).strategy
+    assert strategy.probabilities is None  # after the hole there is nothing left to lose
+    costly = mg.make(WAYS, property='Rmin=? [ F "done" ]')
+    report = mg.verify(costly, strategy)
+    assert report.reward == pytest.approx(2.625)
+    assert "thresholds" in report.why
+    assert mg.verify(mg.make(WAYS, reward="prism", gamma=1), strategy).reward == pytest.approx(2.625)
+    assert mg.verify(mg.make(WAYS, ltl="G !hole"), strategy).probability == pytest.approx(0.95)
+    twice = mg.make(WAYS, ltl="F (hole & X F hole)", to_dpa=True)
+    assert mg.verify(twice, strategy).probability == pytest.approx(0.05 * 0.2)
+    sampled = mg.evaluate(costly, strategy, episodes=300, confidence=0.999)
+    assert sampled.reward_lower <= 2.625 <= sampled.reward_upper
+
+
+def test_the_strategy_is_refused_where_it_would_mean_something_else():
+    strategy = mg.query(WAYS, CAREFUL).strategy
+    env = mg.make(WAYS, ltl="F done")
+    turned = gym.wrappers.TransformAction(env, lambda action: 3 - action, env.action_space)
+    for unfit, message in [
+        (mg.make(PITFALL, ltl="F done"), "another model"),
+        (turned, "a wrapper or a shield"),
+        (mg.shield(env, "G !hole"), "a wrapper or a shield"),
+    ]:
+        with pytest.raises(OptionError, match=message):
+            mg.verify(unfit, strategy)
+
+
 def test_the_command_line_answers_multi(tmp_path, capsys):
     (tmp_path / "ways.nm").write_text(WAYS)
     main(["check", str(tmp_path / "ways.nm"), "--property", CAREFUL, "--json"])
@@ -156,6 +185,46 @@ def test_the_bounds_hold_the_optimum_over_occupation_measures(seeds):
             assert found.upper - found.lower < 1e-7, seed
         else:
             assert math.isnan(found.value), seed
+
+
+PATHS = ["F s=1", "G s!=2", "s!=3 U s=2", "G F s=1", "F G s!=0", "(G F s=2) | (F G s=3)", "F (s=1 & X s=2)"]
+
+
+def random_query(random):
+    """(what is measured, whether it is to be low, its threshold or None) for each part."""
+    measures = [*random.choice(PATHS, 2, replace=False).tolist(), 0, 1]
+    chosen = [measures[number] for number in random.permutation(4)[: random.integers(2, 4)]]
+    limits = [random.uniform(0.5, 6) if each in (0, 1) else random.uniform(0.02, 0.9) for each in chosen]
+    limits[0] = None
+    return [(each, each in (0, 1) or random.random() < 0.3, limit) for each, limit in zip(chosen, limits)]
+
+
+def text_of(parts):
+    def one(measure, low, limit):
+        asked = ("min=?" if low else "max=?") if limit is None else f"{'<' if low else '>'}={limit}"
+        return f'R{{"r{measure}"}}{asked} [ C ]' if measure in (0, 1) else f"P{asked} [ {measure} ]"
+
+    return f"multi({', '.join(one(*part) for part in parts)})"
+
+
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 40), marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("ignore::mungo_gym.core.errors.MungoWarning")
+def test_the_strategy_verifies_at_the_value_and_meets_the_thresholds(seeds):
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        text, parts = random_model(random, leaky=False)[0], random_query(random)
+        found = mg.query(text, text_of(parts))
+        for measure, low, limit in parts if math.isfinite(found.value) else ():
+            if measure in (0, 1):
+                env = mg.make(text, reward="prism", reward_structure=f"r{measure}", gamma=1)
+                value = mg.verify(env, found.strategy).reward
+            else:
+                env = mg.make(text, property=f"Pmax=? [ {measure} ]", to_dpa=True)
+                value = mg.verify(env, found.strategy).probability
+            if limit is None:
+                assert value == pytest.approx(found.value, abs=1e-7), seed
+            else:
+                assert value <= limit + 1e-9 if low else value >= limit - 1e-9, seed
 
 
 @pytest.mark.slow
