@@ -113,7 +113,7 @@ def _is_near(plan: _Plan, value: float, share: float) -> bool:
 def _common_costs(risks: Risks, surplus: float) -> list[float]:
     """Up to three costs: the greatest of each of the groups within 10% that have the greatest sums."""
     costs = np.sort(risks.cost[(risks.cost > 1e-4 * surplus) & (risks.room[risks.model.mdp.state_of_choice()] > 0)])
-    found = []
+    found: list[float] = []
     while len(costs) and len(found) < 3:
         low, sums = np.searchsorted(costs, costs / 1.1), np.append(0, np.cumsum(costs))
         # A cost that only a lottery can pay counts for less, the rarer that lottery is won.
@@ -131,7 +131,8 @@ def _levels(step: float, density: int, top: float, most: int) -> Floats:
         counts.append(counts[-1] + max(counts[-1] // density, unit))
     if len(counts) >= most:
         counts = np.unique(np.geomspace(1, last, most - 1).round()).tolist()
-    return -np.expm1(np.array([0, *counts]) * np.log1p(-step))
+    levels: Floats = -np.expm1(np.array([0, *counts]) * np.log1p(-step))
+    return levels
 
 
 def _planned(task: Task, risks: Risks, surplus: float, levels: Floats, track: Track | None = None) -> _Plan:

@@ -120,9 +120,9 @@ def _around(base: gym.Env[Any, Any], task: Task) -> gym.Env[Any, Any]:
     for layer in reversed(stack[: stack.index(task.base)]):
         twin: Any = copy.copy(layer)
         if isinstance(layer, SchemeReward):
-            options = layer.options | {"shaping": layer.potential is not None, "episode_length": layer.episode_length}
+            own: dict[str, Any] = {"shaping": layer.potential is not None, "episode_length": layer.episode_length}
             with muted():
-                SchemeReward.__init__(twin, env, layer.scheme, **options)
+                SchemeReward.__init__(twin, env, layer.scheme, **(layer.options | own))
         elif getattr(layer, "guards", False):
             twin._guard(env, None)  # the new shield allows no more than this one did
         elif layer is task.opponent and isinstance(layer.opponent, str):
