@@ -111,7 +111,6 @@ def test_episode_statistics_inside_the_objective_are_the_objectives():
 def test_sb3s_monitor_inside_the_objective_logs_the_objectives_episodes(tmp_path):
     pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.env_util import make_vec_env
-    from stable_baselines3.common.monitor import load_results
 
     wrap = functools.partial(mg.with_objective, labels=lambda cell: {"a": cell == 2}, automaton=REACH_A)
     lake = {"desc": ["SFG"], "is_slippery": False}
@@ -121,5 +120,5 @@ def test_sb3s_monitor_inside_the_objective_logs_the_objectives_episodes(tmp_path
     assert [("episode" in info[0], done[0]) for *_, done, info in steps] == [(n % 3 == 2,) * 2 for n in range(6)]
     assert mg.evaluate(envs, lambda _: 2, episodes=3).met == 1
     envs.close()
-    logged = load_results(str(tmp_path))[["r", "l"]].to_numpy()[:2]
+    logged = np.loadtxt(tmp_path / "0.monitor.csv", delimiter=",", skiprows=2)[:2, :2]
     assert logged == pytest.approx(np.array([[steps[2][1][0], 3], [steps[5][1][0], 3]]), abs=1e-6)
