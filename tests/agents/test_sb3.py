@@ -40,6 +40,7 @@ def test_verify_agrees_with_rollouts_of_the_network(kind, observation, determini
     assert mg.verify(env, model, deterministic=deterministic).probability == pytest.approx(won / 3000, abs=0.03)
 
 
+@pytest.mark.slow
 def test_masks_and_the_callback_work_in_subprocesses():
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.vec_env import SubprocVecEnv

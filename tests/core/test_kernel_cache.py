@@ -97,5 +97,6 @@ def test_an_upgrade_whose_data_file_cannot_be_written_runs_no_old_code(tmp_path)
     ],
     ids=lambda case: "-".join(*case.items()),
 )
+@pytest.mark.slow
 def test_a_kernel_is_kept_until_what_it_imports_changes(case, tmp_path):
     assert [run(tmp_path, answer, **case) for answer in (1, 1, 2)] == [(1, True), (1, False), (2, True)]

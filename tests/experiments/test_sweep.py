@@ -81,6 +81,7 @@ def test_the_file_is_the_same_on_any_executor(tmp_path):
     assert mg.Sweep.load(tmp_path / "one") == result
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(mungo, tmp_path):
     distributed = pytest.importorskip("distributed")
     expected = mg.sweep(GAMBLER, seeds=3, steps=3000)
@@ -98,6 +99,7 @@ def test_one_failed_run_loses_no_other(tmp_path):
     assert ([row["alpha"] for row in result.finals], [row["alpha"] for row in result.failures]) == ([0.1, 0.2], [7])
 
 
+@pytest.mark.slow
 def test_a_file_cut_anywhere_resumes_to_the_same_table(tmp_path):
     path = tmp_path / "out.csv"
     mg.sweep(GAMBLER, out=path, **SMALL)

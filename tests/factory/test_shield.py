@@ -58,6 +58,7 @@ def test_slack_adds_up_along_a_run():
         assert mg.verify(shielded, lambda _: bold).probability == pytest.approx(safe)
 
 
+@pytest.mark.slow
 def test_q_learning_falls_into_no_hole_and_reaches_the_optimum():
     falls = Falls(gym.make("Mungo/frozen-lake-8x8-v0"))
     env = mg.shield(falls, "G !hole")

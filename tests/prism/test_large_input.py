@@ -12,6 +12,7 @@ def probability(*arguments, **options):
     return mg.check(mg.make(*arguments, **options)).probability
 
 
+@pytest.mark.slow
 def test_twenty_thousand_commands():
     size = 20_000
     commands = "\n".join(f"[] x={x} -> 0.9999 : (x'={x + 1}) + 0.0001 : (x'={size + 1});" for x in range(size))

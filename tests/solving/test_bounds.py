@@ -42,7 +42,7 @@ def widest_gap(rng, game, failure):
     return ((upper - lower) / (upper + 1e-6)).max()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
 @pytest.mark.parametrize("failure", [False, True], ids=["success", "failure"])
 def test_nasty_mdps_against_exact_fractions(seed, failure):
     rng = random.Random(2 * seed + failure)
