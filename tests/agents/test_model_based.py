@@ -16,6 +16,7 @@ COIN = module(
 
 
 @pytest.mark.parametrize("wrapper", [lambda env: env, gym.Wrapper])
+@pytest.mark.slow
 def test_with_no_budget_it_stops_once_settled(wrapper):
     env = wrapper(mg.make(COIN, REACH_A))
     agent = ModelBased(env, seed=1).learn()

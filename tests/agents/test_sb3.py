@@ -21,6 +21,7 @@ GAMBLER = "Mungo/gambler-v0"
 @pytest.mark.parametrize(
     ("kind", "observation"), [("PPO", "factored"), ("DQN", "features"), ("MaskablePPO", "discrete")]
 )
+@pytest.mark.slow
 def test_verify_agrees_with_rollouts_of_the_network(kind, observation, deterministic):
     options = {"observation": observation, "gamma": 1, "episode_length": None, "constants": {"p": 0.4}}
     env, masked = gym.make(GAMBLER, **options), kind == "MaskablePPO"

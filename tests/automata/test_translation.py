@@ -71,7 +71,7 @@ def judge_by_words(formula, automata):
     assert all(automaton.is_deterministic for name, automaton in automata.items() if "dpa" in name)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
 def test_every_construction_keeps_the_language_and_the_optimum(seed):
     rng = random.Random(seed)
     for _ in range(30 if spot_process.available() else 8):  # the built-in translator takes longer
@@ -119,6 +119,7 @@ def test_the_proofs():
     assert mg.translate("FG a", "semidet") == original("FG a")
 
 
+@pytest.mark.slow
 def test_a_proved_automaton_gives_its_languages_optimum():
     """Random automata on random chains, which unlike translated formulas are often bad for MDPs."""
     rng, verdicts = random.Random(0), []

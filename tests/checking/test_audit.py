@@ -84,6 +84,7 @@ def test_a_wrapper_that_may_change_rewards_is_refused():
         mg.audit(gym.wrappers.TransformReward(gym.make(RISK), lambda reward: -reward))
 
 
+@pytest.mark.slow
 def test_the_search_finds_shrinks_and_writes_a_counterexample(mungo, tmp_path):
     found = mungo("audit", "--reward-type", "reward-on-acc", "--counterexample", tmp_path / "case", "--json")[1]
     assert found["states"] <= 4

@@ -79,6 +79,7 @@ def run(folder, answer, shipped="source", before="", hidden=None):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.slow
 def test_an_upgrade_whose_data_file_cannot_be_written_runs_no_old_code(tmp_path):
     assert run(tmp_path, 1) == (1, True)
     assert run(tmp_path, 1) == (1, False)

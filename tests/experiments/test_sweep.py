@@ -72,6 +72,7 @@ def test_automata_are_files_or_types():
     assert [(row["automaton"], row["optimum"]) for row in result.finals] == [("strict", 1), ("own", 1)]
 
 
+@pytest.mark.slow
 def test_the_file_is_the_same_on_any_executor(tmp_path):
     mg.sweep(GAMBLER, workers=1, out=tmp_path / "one", **SMALL)
     mg.sweep(GAMBLER, workers=3, out=tmp_path / "three", **SMALL)
@@ -124,6 +125,7 @@ def test_another_sweeps_file_is_left_alone(tmp_path):
 
 # Windows has neither of these signals to send, and there SIGTERM kills at once.
 @pytest.mark.parametrize("how", [signal.SIGTERM] if sys.platform == "win32" else [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, how):
     path = tmp_path / "out.csv"
     arguments = ["sweep", GAMBLER, "--seeds", "12", "--steps", "2e6", "--points", "2", "-o", path]

@@ -52,6 +52,7 @@ def outcome(kind, text):
 
 
 @pytest.mark.parametrize("kind", SEEDS)
+@pytest.mark.slow
 def test_mutated_text(kind):
     generator = random.Random(kind)
     found = [outcome(kind, mutated(generator.choice(SEEDS[kind]), generator)) for _ in range(400)]
