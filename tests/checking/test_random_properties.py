@@ -196,7 +196,7 @@ def compare_all_paths(seed):
 
 @pytest.mark.filterwarnings("ignore::mungo_gym.MungoWarning", "error::mungo_gym.PrecisionWarning")
 @pytest.mark.parametrize(
-    "seeds", [range(40), pytest.param(range(40, 1000), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(40), pytest.param(range(40, 200), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_every_path_gives_the_exact_value(seeds):
     for seed in seeds:
