@@ -15,7 +15,7 @@ from mungo_gym.env.own_observations import (
     stopped_with_a_choice,
     warn_of_missing_actions,
 )
-from mungo_gym.env.product_env import KINDS, Encoder
+from mungo_gym.env.product_env import KINDS, PLANES, Encoder
 from mungo_gym.env.stepping import Node, Start, SteppingEnv, model_key
 from mungo_gym.expressions.variables import unpack
 from mungo_gym.model.model import MOST_COPIES, Explored, Model, Propositions
@@ -48,7 +48,7 @@ class OnTheFlyEnv(SteppingEnv):
     ) -> None:
         require_choice("observation", observation, KINDS)
         require_own_for_flat(observation, flat)
-        if observation == "discrete":
+        if observation in ("discrete", *PLANES):
             raise OptionError("stepping on the fly needs observation='factored' or 'features', or the model's 'own'")
         monitor = objective.monitor(model.is_game)
         super().__init__(model, monitor, (model.initial_keys[0].tobytes(), objective.automaton.start), **options)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, require_choice
+from mungo_gym.env.board.observations import Image, Subgoals
 from mungo_gym.env.decoding import foreign
 from mungo_gym.env.own_observations import (
     OwnObservations,
@@ -25,7 +26,8 @@ from mungo_gym.product.objectives.base import Objective
 from mungo_gym.product.product import Actions, Product, distinct_columns
 
 _STEPPING = ("step", "reset", "action_masks")
-KINDS = ("discrete", "factored", "features", "own")
+PLANES = ("image", "subgoal")
+KINDS = ("discrete", "factored", "features", "own", *PLANES)
 _WIDEST_ONE_HOT = 64
 
 
@@ -34,7 +36,8 @@ class ProductEnv(SteppingEnv):
 
     Args:
         product: what to step; `state` is its current state.
-        observation: `"discrete"` (the product state), `"factored"`, `"features"` or the model's `"own"`.
+        observation: `"discrete"` (the product state), `"factored"`, `"features"`, the model's `"own"`,
+            or for a map `"image"` or `"subgoal"`.
         flat: show the model's own observation as one vector, as `with_objective` does.
         **options: `invalid_action`, where `"substitute"` lets a disabled action stand for the nearest
             enabled one before it, cyclically, and `"raise"` refuses it; `render_mode`, `"ansi"` or
@@ -42,8 +45,8 @@ class ProductEnv(SteppingEnv):
     """
 
     has_product = True
-    own: OwnObservations | None = None
-    """What gives the user's own observations, if the env shows those."""
+    own: OwnObservations | Subgoals | None = None
+    """What gives the observations, if they need not tell the state: the user's own, or subgoals."""
 
     def __init__(self, product: Product, observation: str = "discrete", *, flat: bool = False, **options: Any) -> None:
         require_choice("observation", observation, KINDS)
@@ -52,10 +55,14 @@ class ProductEnv(SteppingEnv):
         self.product, self.objective = product, product.objective
         self.options = {"observation": observation, **options} | ({"flat": flat} if flat else {})
         """What it was made with, besides the product."""
-        self._encoder = None
+        self._encoder: Encoder | Image | None = None
         if observation == "own":
             self.own = OwnObservations(self.model, self.monitor.states, flat)
             self._require_real_actions()
+        elif observation == "subgoal":
+            self.own = Subgoals(self.model, self.monitor)
+        elif observation == "image":
+            self._encoder = Image(self.model, self.monitor.states)
         elif observation != "discrete":
             self._encoder = Encoder(observation, self.model, self.monitor.states, horizon=self.objective.horizon)
         showing = self.own or self._encoder
@@ -164,10 +171,10 @@ class ProductEnv(SteppingEnv):
         return find_state(start, self.product)
 
     def _observation_of(self, state: int) -> Any:
-        if self.own:
+        if isinstance(self.own, OwnObservations):
             key = self.model.explored.keys[self.product.model_state[state]]
             return self.own.one(key, int(self.product.automaton_state[state]))
-        return self.observations(np.array([state]))[0] if self._encoder else state
+        return self.observations(np.array([state]))[0] if self._encoder or self.own else state
 
     def _expand(self, state: int) -> Node:
         product, mdp = self.product, self.product.mdp

@@ -136,7 +136,7 @@ class Task:
 
     @property
     def shows_own(self) -> bool:
-        """Whether the observations are the user's own, which need not tell the state."""
+        """Whether the observations are the user's own or subgoals, which need not tell the state."""
         return getattr(self.base, "own", None) is not None
 
     @cached_property
@@ -174,7 +174,7 @@ class Task:
         """The inverse of `observations`."""
         if self.shows_own:
             raise OptionError(
-                "this needs the state behind an observation, which observation='own' does not tell; "
+                "this needs the state behind an observation, which observation='own' does not tell, nor 'subgoal'; "
                 "make the env with another kind of observation"
             )
         if isinstance(self.observation_space, gym.spaces.Discrete):
@@ -194,6 +194,7 @@ class Task:
 
     def _as_bytes(self, observations: Array) -> Array:
         rows = np.ascontiguousarray(observations, self.observation_space.dtype)
+        rows = rows.reshape(len(rows), np.prod(rows.shape[1:]))
         return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 

@@ -257,6 +257,7 @@ def _objective(options: dict[str, Any], model: Model, limits: Limits, on_the_fly
     """
     kind = scheme_type(options.get("reward"))
     shown = None if on_the_fly or options.get("observation") == "own" else shown_by(model)
-    needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=shown, easiest=is_auto(options.get("reward")))
+    easiest = is_auto(options.get("reward")) or options.get("observation") == "subgoal"
+    needs = Needs(buchi=bool(kind and kind.needs_buchi), shown=shown, easiest=easiest)
     recipe, named = Recipe(**among(options, AutomatonOptions)), among(options, ObjectiveOptions)
     return objective_of(limits, model, recipe, needs, options.get("automaton"), **named)

@@ -215,8 +215,10 @@ class SpaceOptions(TypedDict, total=False):
         Option(
             default_in(ProductEnv, "observation"),
             "`discrete`, the product state; `factored`, a zero-based `MultiDiscrete` of the variables and the "
-            "automaton state; `features`, a float `Box`, one-hot up to 64 values; or `own`, what the model's `observe` "
-            "gives, with the automaton state as `with_objective` adds it. A scheme's memory is part of each",
+            "automaton state; `features`, a float `Box`, one-hot up to 64 values; `own`, what the model's `observe` "
+            "gives, with the automaton state as `with_objective` adds it; or for a map `image`, planes for the walls, "
+            "the agent, the labels and the automaton state, or `subgoal`, planes around the agent with the cells to "
+            "reach and to avoid. A scheme's memory is part of each",
         ),
     ]
     flat: Annotated[

@@ -73,7 +73,7 @@ def _rules_of(single: Any, outer: list[Any], ignore_wrappers: bool) -> "_OnAnyEn
             if layer.own:
                 raise OptionError(
                     "counterfactual steps on a model need the state behind an observation, which observation='own' "
-                    "does not tell; use DiscountReplayBuffer"
+                    "does not tell, nor 'subgoal'; use DiscountReplayBuffer"
                 )
             return _OnProduct(task_of(single))
         if isinstance(layer, SchemeReward) and type(layer).reward is SchemeReward.reward:

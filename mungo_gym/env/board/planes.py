@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mungo_gym.core.arrays import Array, Bools
+from mungo_gym.core.errors import OptionError
 from mungo_gym.product.monitor import Monitor, adjacency
 
 WALL_PLANES = ("wall", "wall to the right", "wall below", "absorbing")
@@ -22,9 +23,16 @@ def subgoal_space(height: int, width: int) -> spaces.Box:
 def moves_by_letter(monitor: Monitor, letters: Bools) -> tuple[Array, Bools]:
     """[state, letter]: where a deterministic Büchi automaton goes, and whether that edge accepts.
 
-    `letters` is [letter, proposition].
+    `letters` is [letter, proposition]. An automaton that has a choice on one of them is refused.
     """
     moves = monitor.moves(letters, np.zeros(len(letters), np.bool_))
+    if monitor.reads_ahead:
+        raise OptionError("observation='subgoal' needs a formula, not a reward machine; use observation='image'")
+    if not monitor.automaton.is_buchi or (np.diff(moves.first_move) > 1).any() or monitor.automaton.has_epsilon:
+        raise OptionError(
+            f"observation='subgoal' needs a deterministic Büchi automaton, and that of '{monitor.automaton.name}' "
+            "is none; use observation='image'"
+        )
     only = moves.first_move[:-1].reshape(monitor.states, len(letters))
     accepts = np.array([event.priority % 2 == 1 for event in monitor.events])
     return moves.target[only], accepts[moves.event[only]]
