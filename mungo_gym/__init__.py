@@ -36,10 +36,12 @@ if TYPE_CHECKING:
     from mungo_gym.experiments.results import Sweep
     from mungo_gym.experiments.sweep import sweep
     from mungo_gym.factory.any_env import with_objective
+    from mungo_gym.factory.family import make_family
     from mungo_gym.factory.grid import grid
     from mungo_gym.factory.make import make, make_product, make_vec
     from mungo_gym.factory.query import query, query_file
     from mungo_gym.factory.two_player import make_aec as make_aec
+    from mungo_gym.maps.letter_world import letter_formula, letter_layout
     from mungo_gym.model.functions.model import from_function
     from mungo_gym.model.model import Model
     from mungo_gym.model.numbered import from_arrays
@@ -82,9 +84,12 @@ __all__ = [
     "from_function",
     "grid",
     "least_zeta",
+    "letter_formula",
+    "letter_layout",
     "load_automaton",
     "load_model",
     "make",
+    "make_family",
     "make_product",
     "make_vec",
     "query",
@@ -117,9 +122,12 @@ _HOMES = {
     "check": "checking.check",
     "evaluate": "checking.evaluate",
     "grid": "factory.grid",
+    "letter_formula": "maps.letter_world",
+    "letter_layout": "maps.letter_world",
     "load_automaton": "automata.hoa.files",
     "load_model": "prism.model",
     "make": "factory.make",
+    "make_family": "factory.family",
     "make_product": "factory.make",
     "make_aec": "factory.two_player",  # not in __all__, since it needs PettingZoo
     "make_vec": "factory.make",

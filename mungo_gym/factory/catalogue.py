@@ -33,6 +33,13 @@ _WIRING: dict[str, Any] = {
     "order_enforce": False,
     "disable_env_checker": True,
 }
+FAMILY_ENTRY_POINT = "mungo_gym.factory.family:build_single"
+_FAMILY_WIRING = _WIRING | {
+    "entry_point": FAMILY_ENTRY_POINT,
+    "vector_entry_point": "mungo_gym.factory.family:build_vector",
+}
+FAMILIES = {f"{NAMESPACE}/letter-world-v0": {"draw": "mungo_gym.maps.letter_world:draw", "episode_length": 75}}
+"""The built-in families, by id. Having no one model and no optimum, they are no entries of `catalogue`."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +106,9 @@ def register_catalogue() -> None:
     for entry in catalogue().values():
         if entry.id not in gym.registry:
             gym.register(entry.id, kwargs={"defaults": _without_folder(entry.options)}, **_WIRING)
+    for id, options in FAMILIES.items():
+        if id not in gym.registry:
+            gym.register(id, kwargs=dict(options), **_FAMILY_WIRING)
 
 
 def _without_folder(options: dict[str, Any]) -> dict[str, Any]:
@@ -130,15 +140,20 @@ def located(defaults: dict[str, Any]) -> dict[str, Any]:
     return defaults
 
 
+def family_spec(draw: Any) -> EnvSpec:
+    """The spec of the family that a function draws."""
+    return EnvSpec(f"{NAMESPACE}/family-v0", kwargs={"draw": draw}, **_FAMILY_WIRING)
+
+
 def spec_of(source: Any) -> EnvSpec:
     """The spec of a registered id, or else one for a model."""
     spec = gym.registry.get(source.removeprefix("mungo_gym:")) if isinstance(source, str) else None
-    if spec is not None and spec.entry_point in (ENTRY_POINT, _FORMER_ENTRY_POINT):
+    if spec is not None and spec.entry_point in (ENTRY_POINT, _FORMER_ENTRY_POINT, FAMILY_ENTRY_POINT):
         return spec
     if isinstance(source, str) and source.startswith(f"{NAMESPACE}/") and not os.path.exists(source):
         if not catalogue():
             raise OptionError(f"there is no environment '{source}': this installation lacks mungo_gym/catalogue_data")
-        raise OptionError(f"there is no environment '{source}'{suggestion(source, catalogue())}")
+        raise OptionError(f"there is no environment '{source}'{suggestion(source, [*catalogue(), *FAMILIES])}")
     if isinstance(source, gym.Env):
         raise OptionError("expected a model, not an env: pass env.unwrapped.model, or else use mg.with_objective")
     model = os.fspath(source) if isinstance(source, os.PathLike) else source

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, suggestion
+from mungo_gym.env.family.envs import NO_PRODUCT
 from mungo_gym.factory.catalogue import is_built_in, located
 from mungo_gym.factory.options import BuildOptions, ObjectiveOptions, declared
 from mungo_gym.rewards.catalogue import scheme_type
@@ -17,6 +18,8 @@ OPTIONS = ("model", "automaton", *declared(BuildOptions))
 
 def merged_options(defaults: dict[str, Any] | None = None, **given: Any) -> dict[str, Any]:
     """The given arguments of `make` on top of the defaults. An unknown one is refused."""
+    if "draw" in given:  # from the spec of a family
+        raise OptionError(NO_PRODUCT)
     options = located(dict(defaults or {}))
     if is_auto(given.get("reward")) and is_built_in(defaults or {}):
         options.pop("episode_length", None)  # it suits the entry's default constants alone

@@ -12,7 +12,7 @@ from mungo_gym.maps.reader import HOW_TO_DRAW, Drawing, is_map, read_drawing, re
 from mungo_gym.model.board import Board, Cell
 from mungo_gym.model.model import BUILT_IN_LABELS
 
-_MOVES = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
+MOVES = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
 _WALL, _FREE, _START = "#", ".", "@"
 _Legend = dict[str, tuple[str, ...]]
 
@@ -59,7 +59,7 @@ def prism_of_map(source: Source, **given: Any) -> BoardSource:
         walls=frozenset(cell for cell, character in characters.items() if character == _WALL),
         thin_walls=drawing.thin_walls,
         labels=tuple((cell, legend[character]) for cell, character in characters.items() if legend.get(character)),
-        directions=tuple((_MOVES | stay).items()),
+        directions=tuple((MOVES | stay).items()),
         starts=starts,
         absorbing=frozenset(cell for cell, character in characters.items() if character in absorbing),
         wrap=setting("wrap", False, lambda value: _switch("wrap", value)),
@@ -155,7 +155,7 @@ def _prism(board: Board, labels: list[str], slip: float, slip_to: str) -> str:
     lines = ["// x is the column from the left, and y the row from the top.", "mdp", ""]
     lines += [f"const double slip = {slip!r};", ""]
     updates = {"stay": "true"}
-    for name, (dx, dy) in _MOVES.items():
+    for name, (dx, dy) in MOVES.items():
         variable, size = ("x", board.width) if dx else ("y", board.height)
         ahead = f"mod({variable} + {(dx + dy) % size}, {size})" if board.wrap else f"{variable}{dx + dy:+}"
         blocked = _region(cell for cell in free if board.moved(cell, (dx, dy)) == cell)

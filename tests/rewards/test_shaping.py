@@ -161,5 +161,5 @@ def test_shaping_changes_no_verdict(name):
 
 @pytest.mark.slow
 def test_shaping_changes_no_verdict_on_the_catalogue():
-    compared = [compare_audits(name) for name in gym.registry if name.startswith("Mungo/")]
+    compared = [compare_audits(name) for name in catalogue()]
     assert sum(compared) > 4 * len(catalogue())

@@ -9,22 +9,21 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from mungo_gym.agents.sb3.family import FamilyVecEnv, NoSuchAttributeError
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError, optional_import, require_count
 from mungo_gym.env.batches import taken
+from mungo_gym.env.family.envs import FamilyEnv
 from mungo_gym.env.product_env import ProductEnv
 from mungo_gym.env.task import find_task
 from mungo_gym.env.vector import ProductVectorEnv
+from mungo_gym.factory.family import make_family
 from mungo_gym.factory.make import make
 
 _vec_env: Any = optional_import("stable_baselines3.common.vec_env", "sb3")
 _KEYS = ("action_mask", "priority", "labels", "player", "discount", "event", "shielded")
 _SAME_FOR_ALL = ("labels_by_state", "observations", "render_state", "shaping_term", "situation")
 """The methods that do not depend on where a run stands."""
-
-
-class _NoSuchAttributeError(OptionError, AttributeError):
-    """Stable-Baselines3's `has_attr` takes an `AttributeError` for a no."""
 
 
 class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
@@ -107,7 +106,7 @@ class ProductVecEnv(_vec_env.VecEnv):  # type: ignore[misc]
             shared = self.single_env.get_wrapper_attr(name)
             if name in _SAME_FOR_ALL or not (inspect.ismethod(shared) or isinstance(shared, gym.Env)):
                 return shared
-        raise _NoSuchAttributeError(f"the copies of a ProductVecEnv have no {name}; use a DummyVecEnv")
+        raise NoSuchAttributeError(f"the copies of a ProductVecEnv have no {name}; use a DummyVecEnv")
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Refused, since the copies are rows of arrays and not objects."""
@@ -134,10 +133,13 @@ def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, *, go_on:
     """`n_envs` copies of `make(model, **options)` as a `VecEnv` that logs its episodes.
 
     It is a `ProductVecEnv` under a `VecMonitor`. On the fly, or against an opponent whose play depends on the scheme's
-    memory, the copies are stepped one by one, and `go_on` has no effect.
+    memory, the copies are stepped one by one, and `go_on` has no effect. Nor has it on a family, for which
+    `model` is its id or its function `draw`.
     """
-    env = make(model, **options)
-    if (task := find_task(env)) and not task.foreign:
+    env = make_family(model, **options) if callable(model) else make(model, **options)
+    if isinstance(env.unwrapped, FamilyEnv):
+        copies: Any = FamilyVecEnv(env.unwrapped, n_envs, env.spec and env.spec.max_episode_steps)
+    elif (task := find_task(env)) and not task.foreign:
         copies = ProductVecEnv(env, n_envs, go_on)
     else:
         copies = _vec_env.DummyVecEnv([lambda: copy.deepcopy(env)] * require_count("n_envs", n_envs))

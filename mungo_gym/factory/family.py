@@ -1,0 +1,100 @@
+"""Builds a family's env from a user's arguments."""
+
+import functools
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.vector import AutoresetMode
+
+from mungo_gym.automata.automaton import Automaton
+from mungo_gym.automata.ltl.formula import Formula
+from mungo_gym.automata.translation import Needs, Recipe, build
+from mungo_gym.core.errors import OptionError, require_choice, require_count, suggestion, warn
+from mungo_gym.core.limits import Limits
+from mungo_gym.env.family.envs import FamilyEnv, FamilyVectorEnv
+from mungo_gym.env.family.episodes import Draw, Family
+from mungo_gym.env.family.shapes import EVENTS, Shapes
+from mungo_gym.factory.catalogue import family_spec
+from mungo_gym.factory.merging import OPTIONS, own_parameters
+from mungo_gym.factory.options import EpisodeOptions, LimitOptions, SchemeOptions, among, declared
+from mungo_gym.rewards.catalogue import scheme_of
+from mungo_gym.rewards.schemes import ONLY_FOR
+from mungo_gym.rewards.table import tabulate
+from mungo_gym.rewards.wrapper import EPISODE_LENGTH
+
+_KNOWN = ("observation", "render_mode", "translator", *declared(SchemeOptions), *declared(EpisodeOptions))
+_OF_PAYMENTS = ("restart_on_accept", "end_at_sink", "discount_as_termination")
+
+
+def make_family(draw: Draw, num_envs: int | None = None, **options: Any) -> Any:
+    """An env in which each episode has a world and a formula of its own, shown as by `observation="subgoal"`.
+
+    Args:
+        draw: takes a NumPy generator, and returns a world and an LTL formula over its labels. The world is a map's
+            text or path, or a model from `grid`. All worlds have the same size, `wrap` and actions.
+        num_envs: if given, the result is a vector env of so many copies, which takes the options of `make_vec`.
+        **options: those of `make` for the reward scheme, the episodes and the limits, and `translator`.
+    """
+    if num_envs is None:
+        return gym.make(family_spec(draw), **options)
+    return gym.make_vec(family_spec(draw), num_envs, **options)
+
+
+def build_single(draw: Draw | str, **options: Any) -> FamilyEnv:
+    """Gymnasium's entry point. A spec may name `draw` as `module:function`."""
+    return FamilyEnv(_family(draw, options))
+
+
+build_single.metadata = FamilyEnv.metadata  # type: ignore[attr-defined]
+
+
+def build_vector(
+    draw: Draw | str,
+    num_envs: int = 1,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    max_episode_steps: int | None = None,
+    disable_env_checker: bool | None = None,
+    **options: Any,
+) -> FamilyVectorEnv:
+    """Gymnasium's vector entry point. There are no single envs for its checker to wrap."""
+    if not isinstance(autoreset_mode, AutoresetMode):
+        require_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+    limit = None if max_episode_steps in (None, -1) else require_count("max_episode_steps", max_episode_steps)
+    count = require_count("num_envs", num_envs)
+    return FamilyVectorEnv(_family(draw, options), count, AutoresetMode(autoreset_mode), limit)
+
+
+def _family(draw: Any, options: dict[str, Any]) -> Family:
+    draw = load_env_creator(draw) if isinstance(draw, str) and ":" in draw else draw
+    if not callable(draw):
+        raise OptionError(f"draw must be a function from a NumPy generator to a world and a formula, not {draw!r}")
+    own = own_parameters(options)
+    known = [*_KNOWN, *declared(LimitOptions), *own]
+    for name in options:
+        if name not in known:
+            hint = "; give it to mg.make, with one world" if name in OPTIONS else suggestion(name, known)
+            raise OptionError(f"a family has no option '{name}'{hint}")
+    require_choice("a family's observation", options.get("observation", "subgoal"), ["subgoal"])
+    if options.get("render_mode") is not None:
+        raise OptionError("a family has no render_mode; render mg.make(env.unwrapped.world, ltl=env.unwrapped.formula)")
+    parameters = among(options, SchemeOptions) | {name: options[name] for name in own if name in options}
+    scheme = scheme_of(parameters.pop("reward", None), "zeta-reach", parameters)
+    if scheme.pays_model_rewards or scheme.name in ONLY_FOR:
+        raise OptionError(f"a family pays for its formulas, which the scheme '{scheme.name}' does not")
+    payments = tabulate(scheme, EVENTS, **{name: options[name] for name in _OF_PAYMENTS if name in options})
+    if payments.memory_states > 1:
+        raise OptionError(f"the scheme '{scheme.name}' has a memory, which a family's observation does not show")
+    if scheme.caveat:
+        warn(scheme.caveat)
+    length, limits = options.get("episode_length", EPISODE_LENGTH), Limits(**among(options, LimitOptions))
+    translate = functools.partial(_deterministic_buchi, Recipe(translator=options.get("translator")), limits)
+    shapes = Shapes(translate, limits, (scheme, payments) if options.get("shaping") else None)
+    return Family(draw, shapes, payments, None if length is None else require_count("episode_length", length), limits)
+
+
+def _deterministic_buchi(recipe: Recipe, limits: Limits, formula: Formula) -> Automaton:
+    automaton = build(formula, recipe, Needs(buchi=True, easiest=True), limits).automaton
+    if not (automaton.is_buchi and automaton.is_deterministic):
+        raise OptionError(f"a family needs deterministic Büchi automata, and none was found for '{formula.text}'")
+    return automaton
