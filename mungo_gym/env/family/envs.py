@@ -9,7 +9,6 @@ from gymnasium.vector.utils import batch_space
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
-from mungo_gym.env.board.planes import subgoal_space
 from mungo_gym.env.family.episodes import NO_STEP, Episode, Episodes, Family, Step
 from mungo_gym.env.family.shapes import EVENTS
 from mungo_gym.env.stepping import action_number, require_reset_options
@@ -30,7 +29,7 @@ class FamilyEnv(gym.Env[Any, Any]):
     def __init__(self, family: Family) -> None:
         self.family, self._episodes = family, Episodes(family, 1)
         self.action_names = self._episodes.actions
-        self.observation_space = subgoal_space(*self._episodes.shape)
+        self.observation_space = self._episodes.space
         self.action_space = gym.spaces.Discrete(len(self.action_names))
 
     @property

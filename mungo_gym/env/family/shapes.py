@@ -20,7 +20,8 @@ from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import MungoError
 from mungo_gym.core.limits import Limits
 from mungo_gym.core.text import Source
-from mungo_gym.env.board.planes import subgoals_of
+from mungo_gym.env.board.planes import GOAL_PLANES, subgoals_of
+from mungo_gym.env.family.kernels import find_subgoals
 from mungo_gym.env.family.worlds import World
 from mungo_gym.product.monitor import Event, Monitor
 from mungo_gym.product.objectives.probability import NO_OBJECTIVE
@@ -150,16 +151,17 @@ class Shapes:
         for part, column in zip(others, columns[1:]):
             target = (target[:, None] * len(part.trap) + part.target.take(column, axis=1)).reshape(-1, len(column))
             accepting = (accepting[:, None] & part.accepting.take(column, axis=1)).reshape(-1, len(column))
+        distance, subgoals = np.empty(len(target)), np.empty((*target.shape, len(GOAL_PLANES)), np.bool_)
+        find_subgoals(target, conjunction.ending == _SINK, distance, subgoals)
         potential = None
         if self._shaping:
-            distance = _distances(target, conjunction.ending == _SINK)
             farthest = distance[conjunction.start]
             # The scale is the greatest distance among the states of the whole's automaton, which may be fewer.
             if farthest != distance.max(where=np.isfinite(distance), initial=0):
                 return None
             potential = self._worth * np.maximum(1 - distance / (farthest + 1), 0)
         event = conjunction.ending.take(target) + accepting
-        return Table(conjunction.start, target, event, subgoals_of(target, accepting), potential)
+        return Table(conjunction.start, target, event, subgoals, potential)
 
     def _conjunction(self, shape: tuple[str, ...]) -> _Conjunction | None:
         """`shape` is the text between the atoms. None if its parts cannot be run side by side."""
@@ -240,14 +242,6 @@ def _joined(conjuncts: list[_Conjunct]) -> _Conjunct:
 @functools.lru_cache(_MOST_SHAPES)
 def _names_in(atom: str) -> list[str]:
     return re.findall(r"\w+", atom)
-
-
-def _distances(target: Array, goal: Bools) -> Floats:
-    """[state]: the fewest letters that lead to a goal."""
-    distance = np.where(goal, 0, np.inf)
-    while ((nearer := np.minimum(distance, 1 + distance.take(target).min(axis=1))) != distance).any():
-        distance = nearer
-    return distance
 
 
 def _kept(known: dict[_Key, _Value], key: _Key, make: Callable[[], _Value]) -> _Value:
