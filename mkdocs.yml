@@ -73,6 +73,7 @@ nav:
       - Reward schemes: reward-schemes.md
       - Agents: agents.md
       - Deep RL: deep-rl.md
+      - Families of tasks: families.md
       - Other frameworks: frameworks.md
       - Shields: shields.md
       - Branching processes: branching.md
