@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from mungo_gym.core.arrays import Array, Bools, Floats
 from mungo_gym.core.errors import OptionError, require_choice
+from mungo_gym.env.batches import rows_of
 from mungo_gym.env.board.observations import Image, Subgoals
 from mungo_gym.env.decoding import foreign
 from mungo_gym.env.own_observations import (
@@ -139,8 +140,8 @@ class ProductEnv(SteppingEnv):
     @cached_property
     def _states_by_observation(self) -> dict[Hashable, list[int]]:
         found: dict[Hashable, list[int]] = {}
-        for state in range(self.product.states):
-            found.setdefault(_as_key(self._observation_of(state).observation), []).append(state)
+        for state, observation in enumerate(rows_of(self.observations(np.arange(self.product.states)))):
+            found.setdefault(_as_key(observation), []).append(state)
         return found
 
     @property

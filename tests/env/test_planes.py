@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mungo_gym as mg
+from mungo_gym.agents import QLearning
 from mungo_gym.core.errors import OptionError
 from mungo_gym.env.task import task_of
 
@@ -45,6 +46,7 @@ def test_subgoals_are_those_after_the_letter_under_the_agent():
     env.step(UP)
     observation = env.step(LEFT)[0]
     assert marked(observation, REACH, 0, 0) == "b"
+    assert env.unwrapped.decode(env.step(DOWN)[0])[0] == (0, 1)
     assert np.argwhere(observation[0] == 0).tolist() == [[y, x] for y in (2, 3, 4) for x in (2, 3, 4)]
 
 
@@ -84,6 +86,15 @@ def test_the_vector_env_shows_the_same_planes(kind):
     assert (single.reset(seed=0)[0] == vector.reset(seed=0)[0][0]).all()
     for action in (UP, LEFT, RIGHT):
         assert (single.step(action)[0] == vector.step(np.array([action]))[0][0]).all()
+
+
+@pytest.mark.parametrize("reward", ["zeta-reach", "k-counter"])
+@pytest.mark.parametrize("kind", ["image", "subgoal"])
+def test_a_table_learns_from_planes_with_or_without_a_memory(kind, reward):
+    env = mg.make("@.a\n", ltl="F a", observation=kind, reward=reward, gamma=0.9)
+    agent = QLearning(env, seed=0)
+    agent.learn(500)
+    assert mg.verify(env, agent).probability == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,8 @@ class Agent(SlicedLearner, abc.ABC):  # an ABC so that a class can count as anot
         task, self._first_action = find_task(env), int(env.action_space.start)
         if task is not None:
             task.paying  # noqa: B018  # refuses an env that pays nothing
-        if task is not None and not (task.foreign or task.shows_own) and task.base is env.unwrapped:
+        is_dict = isinstance(env.observation_space, gym.spaces.Dict)  # as an image with a scheme's memory is
+        if task is not None and not (task.foreign or task.shows_own or is_dict) and task.base is env.unwrapped:
             self._task, self._rows, self._layout = task.posed, ProductRows(task, initial), Layout.on(task)
         else:
             self._rows = SeenRows(int(env.action_space.n), initial)

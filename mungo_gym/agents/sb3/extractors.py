@@ -70,7 +70,7 @@ class TurnedViews(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """[observation, feature]"""
-        views = observations.flatten(1).index_select(1, self.places).unflatten(1, (4, -1))
+        views = observations.flatten(1).index_select(1, self.places).reshape(len(observations), 4, -1)
         features: torch.Tensor = self.layers(views).flatten(1)
         return features
 
