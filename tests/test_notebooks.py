@@ -1,10 +1,13 @@
 """The notebooks and the scripts in agents/ run. These take minutes: `pytest -m slow`."""
 
+import runpy
 import subprocess
 import sys
 
 import pytest
 from support import ROOT
+
+import mungo_gym as mg
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +41,17 @@ def test_a_neural_script_learns(script):
     pytest.importorskip("sb3_contrib")
     probability, optimum = result_of(script, "Mungo/secretary-v0", "--steps", "30000")
     assert 0.15 < probability <= optimum  # hiring at once, or never, gives 0.1
+
+
+def test_the_generalist_is_saved_and_plays_a_new_map(tmp_path):
+    """A short training is enough to find a letter two steps away, in each direction."""
+    pytest.importorskip("stable_baselines3")
+    result_of("generalist", "--steps", "20000", "--save", tmp_path / "network.zip")
+    network = runpy.run_path(str(ROOT / "agents" / "generalist.py"))["load"](tmp_path / "network.zip")
+    rows = [".......", "...a...", ".......", ".b.@.c.", ".......", "...d...", "......."]
+    for letter in "abcd":
+        env = mg.make("\n".join([*rows, "wrap = true"]), ltl=f"F {letter}", observation="subgoal")
+        assert mg.verify(env, network).probability == pytest.approx(1)
 
 
 def test_the_sac_script_runs():
