@@ -34,7 +34,7 @@ _WIRING: dict[str, Any] = {
     "disable_env_checker": True,
 }
 FAMILY_ENTRY_POINT = "mungo_gym.factory.family:build_single"
-_FAMILY_WIRING = _WIRING | {
+_FAMILY_WIRING: dict[str, Any] = _WIRING | {
     "entry_point": FAMILY_ENTRY_POINT,
     "vector_entry_point": "mungo_gym.factory.family:build_vector",
 }

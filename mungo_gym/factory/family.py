@@ -69,6 +69,8 @@ def _family(draw: Any, options: dict[str, Any]) -> Family:
     draw = load_env_creator(draw) if isinstance(draw, str) and ":" in draw else draw
     if not callable(draw):
         raise OptionError(f"draw must be a function from a NumPy generator to a world and a formula, not {draw!r}")
+    if not options.get("constants"):
+        options.pop("constants", None)  # the command line always passes them
     own = own_parameters(options)
     known = [*_KNOWN, *declared(LimitOptions), *own]
     for name in options:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mungo_gym.core.errors import OptionError, UnexpectedKeywordError, suggestion
-from mungo_gym.env.family.envs import NO_PRODUCT
+from mungo_gym.env.family import NO_PRODUCT
 from mungo_gym.factory.catalogue import is_built_in, located
 from mungo_gym.factory.options import BuildOptions, ObjectiveOptions, declared
 from mungo_gym.rewards.catalogue import scheme_type

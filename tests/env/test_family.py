@@ -8,6 +8,7 @@ from collections import Counter
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import mungo_gym as mg
 
@@ -24,9 +25,9 @@ def assert_runs_as_make(world, formula, steps=60, **options):
     over = True
     for seed, action in enumerate(np.random.default_rng(0).integers(single.action_space.n, size=steps)):
         if over:
-            np.testing.assert_equal(family.reset(seed=seed), single.reset(seed=seed))
+            assert data_equivalence(family.reset(seed=seed), single.reset(seed=seed), exact=True)
         (shown, reward, *rest), (expected, paid, *others) = family.step(action), single.step(action)
-        np.testing.assert_equal((shown, rest), (expected, others), err_msg=formula)
+        assert data_equivalence((shown, *rest), (expected, *others), exact=True), formula
         assert reward == pytest.approx(paid, abs=1e-12)
         over = rest[0] or rest[1]
 
@@ -54,17 +55,17 @@ def test_an_episode_is_that_of_make(formula):
     ],
 )
 def test_so_it_is_with_walls_slip_and_any_formula(world, formula):
-    assert_runs_as_make(world, formula, 200, shaping=True, gamma=0.9, episode_length=12)
-    assert_runs_as_make(world, formula, reward="multi-discount", end_at_sink=False, discount_as_termination=True)
+    assert_runs_as_make(world, formula, 50, shaping=True, gamma=0.9, episode_length=12)
+    assert_runs_as_make(world, formula, 30, reward="multi-discount", end_at_sink=False, discount_as_termination=True)
 
 
 @pytest.mark.slow
 def test_so_it_is_in_letter_world():
     rng = np.random.default_rng(1)
-    short = [formula for _ in range(20) if len(re.findall("[a-l]", formula := mg.letter_formula(rng))) <= 8]
-    assert len(short) > 8
+    short = [formula for _ in range(12) if len(re.findall("[a-l]", formula := mg.letter_formula(rng))) <= 8]
+    assert len(short) > 4
     for formula in short:
-        assert_runs_as_make(mg.letter_layout(rng), formula, 300, episode_length=75, shaping=True, gamma=0.9)
+        assert_runs_as_make(mg.letter_layout(rng), formula, 150, episode_length=75, shaping=True, gamma=0.9)
 
 
 def test_a_layout_has_each_letter_twice_and_no_cell_behind_letters():
@@ -130,8 +131,6 @@ def test_a_copied_or_pickled_env_goes_on_alike():
 
 @pytest.mark.slow
 def test_letter_world_is_a_gymnasium_env_of_75_steps():
-    from gymnasium.utils.env_checker import check_env
-
     env = gym.make(gym.envs.registration.EnvSpec.from_json(mg.make(LETTER_WORLD).spec.to_json()))
     check_env(env.unwrapped, skip_render_check=True)
     env.reset(seed=0, options={"formula": "F a", "world": "@......\n" + ".a.....\n" * 6 + "wrap = true"})

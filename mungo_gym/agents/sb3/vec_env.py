@@ -138,7 +138,7 @@ def make_vec_env(model: Any, n_envs: int = 1, seed: int | None = None, *, go_on:
     """
     env = make_family(model, **options) if callable(model) else make(model, **options)
     if isinstance(env.unwrapped, FamilyEnv):
-        copies: Any = FamilyVecEnv(env.unwrapped, n_envs, env.spec and env.spec.max_episode_steps)
+        copies: Any = FamilyVecEnv(env.unwrapped, n_envs, env.spec.max_episode_steps if env.spec else None)
     elif (task := find_task(env)) and not task.foreign:
         copies = ProductVecEnv(env, n_envs, go_on)
     else:

@@ -9,14 +9,11 @@ from gymnasium.vector.utils import batch_space
 
 from mungo_gym.core.arrays import Array, Bools
 from mungo_gym.core.errors import OptionError
+from mungo_gym.env.family import NO_PRODUCT
 from mungo_gym.env.family.episodes import NO_STEP, Episode, Episodes, Family, Step
 from mungo_gym.env.family.shapes import EVENTS
 from mungo_gym.env.stepping import action_number, require_reset_options
 
-NO_PRODUCT = (
-    "a family has no one model, since each episode has its own; "
-    "use mg.make(world, ltl=formula, observation='subgoal') for one world and one formula"
-)
 _PRIORITY = np.array([event.priority for event in EVENTS])
 
 

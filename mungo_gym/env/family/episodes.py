@@ -76,7 +76,8 @@ class Episodes:
     def __init__(self, family: Family, count: int, most_steps: int | None = None) -> None:
         self.family, self.most_steps = family, most_steps
         sample = world_of(family.drawn(np.random.default_rng(0))[0], family.limits)
-        self.shape, self.torus, self.actions = sample.letter.shape, sample.torus, sample.actions
+        height, width = sample.letter.shape
+        self.shape, self.torus, self.actions = (height, width), sample.torus, sample.actions
         self.lanes: list[Any] = [None] * count
         self.space, self._windows = subgoal_space(*self.shape), windows_of(*self.shape, self.torus)
         self._all, self._letters = np.arange(count), np.zeros((count, sample.letter.size), np.int32)
