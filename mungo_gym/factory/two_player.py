@@ -22,7 +22,8 @@ class TwoPlayerEnv(_AECEnv):  # type: ignore[misc]
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__()
-        if not env.get_wrapper_attr("model").is_game or env.has_wrapper_attr("opponent"):
+        is_game = env.has_wrapper_attr("model") and env.get_wrapper_attr("model").is_game
+        if not is_game or env.has_wrapper_attr("opponent"):
             raise OptionError("a two-player env needs an smg model, and no opponent=")
         self.single_env, self.render_mode = env, env.render_mode
         self.metadata = env.metadata | {"name": "mungo_game_v0", "is_parallelizable": False}
