@@ -46,7 +46,7 @@ def test_a_neural_script_learns(script):
 def test_the_generalist_is_saved_and_plays_a_new_map(tmp_path):
     """A short training is enough to find a letter two steps away, in each direction."""
     pytest.importorskip("stable_baselines3")
-    result_of("generalist", "--steps", "20000", "--save", tmp_path / "network.zip")
+    result_of("generalist", "--steps", "15000", "--save", tmp_path / "network.zip")
     network = runpy.run_path(str(ROOT / "agents" / "generalist.py"))["load"](tmp_path / "network.zip")
     rows = [".......", "...a...", ".......", ".b.@.c.", ".......", "...d...", "......."]
     for letter in "abcd":
