@@ -116,10 +116,12 @@ def test_a_network_with_an_extractor_is_saved_and_verified(kind, name, tmp_path)
     sb3 = pytest.importorskip("stable_baselines3")
     from mungo_gym.agents import sb3 as aids
 
-    env = aids.make_vec_env("a.b.\n.@..\n....\n....\n", ltl="F a", n_envs=4, seed=0, observation=kind, gamma=0.8)
+    impatient = {"gamma": 0.7, "zeta": 0.1}
+    env = aids.make_vec_env("a.b.\n.@..\n....\n....\n", ltl="F a", n_envs=8, seed=0, observation=kind, **impatient)
     buffer = aids.CounterfactualReplayBuffer if kind == "image" else aids.DiscountReplayBuffer
     network = {"features_extractor_class": getattr(aids, name)}
-    settings = {"buffer_size": 2000, "learning_rate": 1e-3, "train_freq": 1, "target_update_interval": 100}
+    settings = {"buffer_size": 8000, "learning_rate": 2e-3, "train_freq": 1, "target_update_interval": 160}
+    settings["exploration_final_eps"] = 1
     model = sb3.DQN("MlpPolicy", env, replay_buffer_class=buffer, policy_kwargs=network, seed=0, **settings)
-    model.learn(1200).save(tmp_path / "network")
+    model.learn(2000).save(tmp_path / "network")
     assert mg.verify(env, sb3.DQN.load(tmp_path / "network")).probability == pytest.approx(1)
