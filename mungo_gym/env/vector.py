@@ -147,6 +147,21 @@ def _marking(info: dict[str, Any], envs: Bools) -> dict[str, Any]:
     return {key: envs.copy() if key.startswith("_") else value for key, value in info.items()}
 
 
+def reset_mask(options: dict[str, Any] | None, count: int) -> Bools:
+    """[env]: whether the options of `reset` ask for it to start again. By default all do."""
+    chosen = np.asarray((options or {}).get("reset_mask", np.ones(count, np.bool_)))
+    if chosen.shape != (count,) or chosen.dtype != np.bool_:
+        raise OptionError(f"reset_mask must be a Boolean array of shape ({count},)")
+    return chosen
+
+
+def one_seed(seed: Any) -> Any:
+    """The seed of the generator that all copies share, where there may be one for each."""
+    if not isinstance(seed, list | tuple):
+        return seed
+    return None if None in seed else int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
 class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     """What `gym.make_vec` returns for our ids. Each copy behaves as `single_env` does, with other random numbers.
 
@@ -200,12 +215,8 @@ class ProductVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
             require_reset_options(options, ["reset_mask", *START_OPTIONS])
             if start := named_start(options, product.model, product.monitor):
                 state = find_state(start, product)
-        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
-            raise OptionError(f"reset_mask must be a Boolean array of shape ({self.num_envs},)")
-        if isinstance(seed, list | tuple):
-            seed = None if None in seed else int(np.random.SeedSequence(seed).generate_state(1)[0])
-        super().reset(seed=seed)
+        chosen = reset_mask(options, self.num_envs)
+        super().reset(seed=one_seed(seed))
         if self._runs is None:
             states, memory, clock, elapsed = np.zeros((4, self.num_envs), np.int64)
             self._runs = Runs(states, memory, clock, elapsed, np.zeros(self.num_envs, np.bool_))

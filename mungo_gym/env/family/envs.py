@@ -13,6 +13,7 @@ from mungo_gym.env.family import NO_PRODUCT
 from mungo_gym.env.family.episodes import NO_STEP, Episode, Episodes, Family, Step
 from mungo_gym.env.family.shapes import EVENTS
 from mungo_gym.env.stepping import action_number, require_reset_options
+from mungo_gym.env.vector import one_seed, reset_mask
 
 _PRIORITY = np.array([event.priority for event in EVENTS])
 
@@ -105,12 +106,8 @@ class FamilyVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start all episodes again, or those of `options["reset_mask"]`. The other options are a single env's."""
         require_reset_options({} if options is None else options, ("reset_mask", "world", "formula"))
-        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
-            raise OptionError(f"reset_mask must be a Boolean array of shape ({self.num_envs},)")
-        if isinstance(seed, list | tuple):
-            seed = None if None in seed else int(np.random.SeedSequence(seed).generate_state(1)[0])
-        super().reset(seed=seed)
+        chosen = reset_mask(options, self.num_envs)
+        super().reset(seed=one_seed(seed))
         for lane, episode in enumerate(self._episodes.lanes):
             if chosen[lane] or episode is None:
                 self._episodes.start(lane, self.np_random, _pair(self._episodes.family, self.np_random, options or {}))
